@@ -1,0 +1,1 @@
+"""From scan files to batches of reference images and coil maps."""

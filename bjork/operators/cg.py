@@ -1,0 +1,47 @@
+"""Conjugate gradients with one step size per batch item, and no synchronisation with the host."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+Linear = Callable[[Tensor], Tensor]
+
+
+def inner(a: Tensor, b: Tensor) -> Tensor:
+    """``Re <a, b>`` for each batch item, shaped to broadcast against ``a``."""
+    product = torch.view_as_real(a.resolve_conj()) * torch.view_as_real(b.resolve_conj())
+    return product.flatten(1).sum(1).reshape(-1, *[1] * (a.ndim - 1))
+
+
+def times(factor: Tensor, x: Tensor) -> Tensor:
+    """Real ``factor`` times complex ``x``, at a fraction of the cost of torch's complex product."""
+    return torch.view_as_complex(torch.view_as_real(x.resolve_conj()) * factor[..., None])
+
+
+def ratio(numerator: Tensor, denominator: Tensor, valid: Tensor) -> Tensor:
+    """The quotient where ``valid`` and zero elsewhere, with finite gradients everywhere."""
+    return torch.where(valid, numerator, 0) / torch.where(valid, denominator, 1)
+
+
+def conjugate_gradient(apply: Linear, b: Tensor, iterations: int, start: Tensor | None = None) -> Tensor:
+    """Solve ``apply(x) = b`` for a positive semidefinite ``apply``. Autograd can follow the iterations.
+
+    An item stops moving once its residual is at rounding level, where further steps would divide by zero.
+    """
+    peak = torch.view_as_real(b.detach().resolve_conj()).flatten(1).abs().amax(1)
+    scale = torch.where(peak > 0, peak, 1).reshape(-1, *[1] * (b.ndim - 1))  # keeps the squares in range
+    b = times(1 / scale, b)
+    x = torch.zeros_like(b) if start is None else times(1 / scale, start)
+    direction = residual = b if start is None else b - apply(x)
+    energy = inner(residual, residual)
+    floor = torch.maximum(inner(b, b), energy).detach() * torch.finfo(scale.dtype).eps ** 2
+    for _ in range(iterations):
+        applied = apply(direction)
+        curvature = inner(direction, applied)
+        moving = ~(energy <= floor) & ~(curvature <= 0)  # true for NaN, which must reach the result
+        step = ratio(energy, curvature, moving)
+        x, residual = x + times(step, direction), residual - times(step, applied)
+        previous, energy = energy, inner(residual, residual)
+        direction = residual + times(ratio(energy, previous, moving), direction)
+    return times(scale, x)

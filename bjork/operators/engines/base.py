@@ -1,0 +1,88 @@
+"""The interface that every NUFFT engine implements."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The relative error to stay under. ``oversampling`` and ``width`` overrule it when given."""
+
+    tolerance: float = 5e-4
+    oversampling: float | None = None
+    width: int | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.tolerance < 1:
+            raise ValueError(f"tolerance must lie between 0 and 1, not {self.tolerance}")
+        if self.oversampling is not None and not 1.1 <= self.oversampling <= 4:
+            raise ValueError(f"oversampling must lie between 1.1 and 4, not {self.oversampling}")
+        if self.width is not None and not 2 <= self.width <= 16:
+            raise ValueError(f"width must lie between 2 and 16, not {self.width}")
+
+
+def positions(size: int, like: Tensor) -> Tensor:
+    """Voxel positions ``index - size // 2`` along one axis, with the real type and device of ``like``."""
+    return torch.arange(size, dtype=like.dtype.to_real(), device=like.device) - size // 2
+
+
+def wrap(omega: Tensor) -> Tensor:
+    """Fold frequencies into [-π, π], in which the transform is periodic."""
+    return omega - 2 * math.pi * torch.round(omega / (2 * math.pi))
+
+
+class Engine(ABC):
+    """Applies ``E`` and ``E'`` for one trajectory. Engines know nothing of autograd.
+
+    ``omega`` is ``(M, D)``. ``maps`` is ``(batch or 1, coil, *shape)`` and sets the type and the device.
+    """
+
+    def __init__(self, omega: Tensor, maps: Tensor, accuracy: Accuracy) -> None:
+        self.shape = tuple(maps.shape[2:])
+        self.norm = math.prod(self.shape) ** -0.5
+        self.maps = maps
+        self.plan(omega, accuracy)
+        self.bind(maps)
+
+    @abstractmethod
+    def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
+        """Build everything that depends on the trajectory alone."""
+
+    def bind(self, maps: Tensor) -> None:
+        """Build everything that depends on the maps."""
+        self.maps = maps
+
+    def with_maps(self, maps: Tensor) -> Self:
+        """The same plan with other maps."""
+        twin = copy.copy(self)
+        twin.bind(maps)
+        return twin
+
+    @abstractmethod
+    def forward(self, x: Tensor) -> Tensor:
+        """``(batch, *shape) -> (batch, coil, M)``."""
+
+    @abstractmethod
+    def adjoint(self, y: Tensor) -> Tensor:
+        """``(batch, coil, M) -> (batch, *shape)``."""
+
+    def gram(self, x: Tensor) -> Tensor:
+        """``E'E x``."""
+        return self.adjoint(self.forward(x))
+
+    def forward_and_slopes(self, x: Tensor) -> Tensor:
+        """``E x``, then its derivative by each axis of its own sample: ``(1 + D, batch, coil, M)``.
+
+        The derivative along axis ``d`` is ``-i E (x ⊙ r_d)``.
+        """
+        parts = [self.forward(x)]
+        for axis, size in enumerate(self.shape):
+            r = positions(size, x).reshape(size, *[1] * (len(self.shape) - 1 - axis))
+            parts.append(self.forward(x * (-1j * r)))
+        return torch.stack(parts)

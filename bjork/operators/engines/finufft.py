@@ -1,0 +1,63 @@
+"""Planned, threaded FINUFFT on the CPU."""
+
+import finufft
+import torch
+from torch import Tensor
+
+from bjork.operators.engines.base import Accuracy, Engine, wrap
+
+FFTW_MEASURE = 0  # the default, an estimated plan, is up to 2.7 times slower
+SMALLEST_SINGLE_EPS = 2e-6
+MEASURED_VOXELS = range(2**14, 2**19)  # smaller grids gain nothing; larger ones take minutes to measure
+
+
+class FinufftEngine(Engine):
+    """Transforms the coils of one batch item at a time, through one work buffer: not for concurrent use."""
+
+    def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
+        if accuracy.width is not None:
+            raise ValueError("finufft picks its own kernel width; set tolerance instead of width")
+        self.points = list(wrap(omega.double()).T.to(self.maps.dtype.to_real()).contiguous().numpy())
+        single = self.maps.dtype == torch.complex64
+        self.oversampling = accuracy.oversampling or (1.25 if accuracy.tolerance >= 1e-4 else 2.0)
+        # FINUFFT's error is up to a few times its eps.
+        self.eps = max(accuracy.tolerance / 4, SMALLEST_SINGLE_EPS if single else 1e-14)
+        self.plans: dict[tuple[int, int], finufft.Plan] = {}
+
+    def _execute(self, kind: int, data: Tensor, out: Tensor) -> None:
+        if (kind, len(data)) not in self.plans:
+            options = {"fftw": FFTW_MEASURE} if self.maps[0, 0].numel() in MEASURED_VOXELS else {}
+            plan = finufft.Plan(
+                kind,
+                self.shape,
+                n_trans=len(data),
+                eps=self.eps,
+                isign=1 if kind == 1 else -1,
+                dtype=data.numpy().dtype.name,
+                nthreads=torch.get_num_threads(),
+                upsampfac=self.oversampling,
+                showwarn=0,
+                **options,
+            )
+            plan.setpts(*self.points)
+            self.plans[kind, len(data)] = plan
+        self.plans[kind, len(data)].execute(data.contiguous().numpy(), out=out.numpy())
+
+    def bind(self, maps: Tensor) -> None:
+        self.maps = maps
+        self.coils = maps.new_empty(maps.shape[1:])
+
+    def forward(self, x: Tensor) -> Tensor:
+        y = x.new_empty(len(x), self.maps.shape[1], len(self.points[0]))
+        for item, image in enumerate(x):
+            torch.mul(self.maps[item % len(self.maps)], image * self.norm, out=self.coils)
+            self._execute(2, self.coils, y[item])
+        return y
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        x = y.new_empty(len(y), *self.shape)
+        for item, samples in enumerate(y):
+            self._execute(1, samples, self.coils)
+            # conj(Σ maps · conj(coils)) needs no conjugated copy of the maps.
+            torch.sum(self.coils.conj_physical_().mul_(self.maps[item % len(self.maps)]), 0, out=x[item])
+        return x.conj_physical_().mul_(self.norm)

@@ -1,0 +1,1 @@
+"""The fused CPU engine. docs/architecture.md explains its memory layout."""

@@ -1,0 +1,183 @@
+"""The public SENSE operator."""
+
+import copy
+import math
+from typing import Literal, Self
+
+import torch
+from torch import Tensor
+
+from bjork.operators.cg import Linear, conjugate_gradient
+from bjork.operators.engines import make_engine
+from bjork.operators.engines.base import Accuracy, Engine
+from bjork.operators.jacobians import Adjoint, Forward, Gram, Inverse, normal_operator
+from bjork.operators.offresonance import SegmentedEngine
+
+Gradient = Literal["implicit", "unrolled"]
+
+
+def _check_finite(name: str, values: Tensor) -> None:
+    if values.device.type != "meta" and not torch.isfinite(values).all():
+        raise ValueError(f"{name} holds NaN or infinite values")
+
+
+def _constant(name: str, values: Tensor) -> Tensor:
+    values = torch.as_tensor(values)
+    if values.requires_grad and torch.is_grad_enabled():
+        raise ValueError(f"there is no gradient for {name}; pass {name}.detach()")
+    return values.detach().resolve_conj().resolve_neg()
+
+
+def _checked_maps(maps: Tensor) -> Tensor:
+    maps = _constant("maps", maps)
+    if not 3 <= maps.ndim <= 5 or maps.numel() == 0:
+        raise ValueError(f"maps must be (batch, coil, *shape) with 1 to 3 image axes, not {tuple(maps.shape)}")
+    return maps.to(torch.promote_types(maps.dtype, torch.complex64))
+
+
+class SenseNufft:
+    """``y[c, m] = N^-1/2 Σ_j maps[c, j] x[j] exp(-i omega_m·r_j) exp(-2πi f_j t_m)``.
+
+    ``N`` is the number of voxels and ``r = index - size // 2``. Every method is differentiable, once, in
+    ``omega`` and in its argument. The operator is planned for ``omega`` as it is now: after an optimiser's
+    step, make a new one. The maps set the precision and the device.
+
+    Args:
+        omega: ``(..., D)`` in rad/voxel. Its leading axes are flattened to ``M``.
+        maps: ``(batch, coil, *shape)``. A batch of one serves any batch of images.
+        fieldmap_hz: off-resonance ``f``, ``(batch, *shape)``.
+        times_s: the time ``t`` of each sample, ``(M,)``.
+        engine: ``auto``, ``fused``, ``finufft``, ``sparse``, ``torchkbnufft`` or ``exact``.
+        tolerance: the relative error to stay under.
+        oversampling: the grid's size over the image's. It follows from ``tolerance`` unless given.
+        width: the kernel's width in grid points. It follows from ``tolerance`` unless given.
+        field_tolerance: the largest error in any ``exp(-2πi f t)``, which sets the number of time segments.
+    """
+
+    def __init__(
+        self,
+        omega: Tensor,
+        maps: Tensor,
+        *,
+        fieldmap_hz: Tensor | None = None,
+        times_s: Tensor | None = None,
+        engine: str = "auto",
+        tolerance: float = 5e-4,
+        oversampling: float | None = None,
+        width: int | None = None,
+        field_tolerance: float = 5e-3,
+    ) -> None:
+        omega, self.maps = torch.as_tensor(omega), _checked_maps(maps)
+        self.shape = tuple(self.maps.shape[2:])
+        dims = len(self.shape)
+        if omega.ndim < 2 or omega.shape[-1] != dims or omega.numel() == 0:
+            raise ValueError(
+                f"omega must be (..., {dims}) for maps of shape {tuple(self.maps.shape)}, "
+                f"not {tuple(omega.shape)}"
+            )
+        if not omega.is_floating_point():
+            raise ValueError(f"omega must hold real floats, not {omega.dtype}")
+        if not 0 < field_tolerance < 1:
+            raise ValueError(f"field_tolerance must lie between 0 and 1, not {field_tolerance}")
+        _check_finite("omega", omega)
+        self.omega = omega.to(self.maps.device).reshape(-1, dims)
+        self._field_tolerance = field_tolerance
+        accuracy = Accuracy(tolerance, oversampling, width)
+        self._nufft = make_engine(engine, self.omega.detach().clone(), self.maps, accuracy)
+        self._set_field(fieldmap_hz, times_s)
+
+    def _set_field(self, fieldmap_hz: Tensor | None, times_s: Tensor | None) -> None:
+        self._engine: Engine = self._nufft
+        self._batch = len(self.maps)
+        if fieldmap_hz is None and times_s is None:
+            return
+        if fieldmap_hz is None or times_s is None:
+            raise ValueError("fieldmap_hz and times_s must be given together")
+        field, times = _constant("fieldmap_hz", fieldmap_hz), _constant("times_s", times_s).flatten()
+        if field.shape[1:] != self.shape or (len(field) not in (1, self._batch) and self._batch > 1):
+            raise ValueError(f"fieldmap_hz must be {(self._batch, *self.shape)}, not {tuple(field.shape)}")
+        if len(times) != len(self.omega):
+            raise ValueError(f"times_s has {len(times)} values for {len(self.omega)} samples")
+        for name, values in (("fieldmap_hz", field), ("times_s", times)):
+            if values.is_complex():
+                raise ValueError(f"{name} must be real")
+            _check_finite(name, values)
+        self._batch = max(self._batch, len(field))
+        self._engine = SegmentedEngine(self._nufft, field.to(self.maps.real), times, self._field_tolerance)
+
+    def with_maps(
+        self, maps: Tensor, *, fieldmap_hz: Tensor | None = None, times_s: Tensor | None = None
+    ) -> Self:
+        """An operator with other maps and another field (none by default) that shares this one's plan."""
+        twin = copy.copy(self)
+        if maps is not self.maps:
+            twin.maps = _checked_maps(maps).to(self.maps)
+            if twin.maps.shape[2:] != self.shape:
+                raise ValueError(f"maps must be (batch, coil, *{self.shape}), not {tuple(maps.shape)}")
+            twin._nufft = self._nufft.with_maps(twin.maps)
+        twin._set_field(fieldmap_hz, times_s)
+        return twin
+
+    def _argument(self, name: str, value: Tensor, shape: tuple[int, ...]) -> Tensor:
+        value = torch.as_tensor(value)
+        if value.shape[1:] != shape or len(value) == 0 or self._batch not in (1, len(value)):
+            wanted = ", ".join(map(str, ("batch" if self._batch == 1 else self._batch, *shape)))
+            raise ValueError(f"{name} must have the shape ({wanted}), not {tuple(value.shape)}")
+        if value.device != self.maps.device:
+            raise ValueError(f"{name} is on {value.device}, but the maps are on {self.maps.device}")
+        return value.to(self.maps.dtype)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """``E x``: ``(batch, *shape) -> (batch, coil, M)``."""
+        return Forward.apply(self.omega, self._argument("x", x, self.shape), self._engine)
+
+    __call__ = forward
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        """``E' y``: ``(batch, coil, M) -> (batch, *shape)``."""
+        y = self._argument("y", y, (self.maps.shape[1], len(self.omega)))
+        return Adjoint.apply(self.omega, y, self._engine)
+
+    def gram(self, x: Tensor) -> Tensor:
+        """``E'E x``: ``(batch, *shape) -> (batch, *shape)``."""
+        return Gram.apply(self.omega, self._argument("x", x, self.shape), self._engine)
+
+    def solve(
+        self,
+        b: Tensor,
+        lam: float | Tensor = 1e-3,
+        iterations: int = 20,
+        *,
+        penalty: Linear | None = None,
+        start: Tensor | None = None,
+        gradient: Gradient = "implicit",
+    ) -> Tensor:
+        """``(E'E + lam T'T)⁻¹ b`` by conjugate gradients.
+
+        Args:
+            b: ``(batch, *shape)``.
+            lam: a number, or a scalar tensor that may be learned.
+            iterations: the number of CG steps, for the result and again for the implicit gradient.
+            penalty: applies ``T'T``, and has no parameters to learn. The default is the identity.
+            start: the first iterate. The default is zero.
+            gradient: ``implicit`` assumes that CG has converged, and its memory does not grow with the
+                iterations. ``unrolled`` differentiates the iterations as they ran.
+        """
+        b = self._argument("b", b, self.shape)
+        start = None if start is None else self._argument("start", start, self.shape)
+        if iterations < 0:
+            raise ValueError(f"iterations must not be negative, but is {iterations}")
+        if isinstance(lam, Tensor):
+            if lam.numel() != 1:
+                raise ValueError(f"lam must be one number, not {tuple(lam.shape)}")
+            lam = lam.reshape(()).to(b.real)
+        elif 0 <= lam < math.inf:
+            lam = b.real.new_full((), lam)
+        else:
+            raise ValueError(f"lam must be finite and not negative, but is {lam}")
+        if gradient == "unrolled":
+            return conjugate_gradient(normal_operator(self.gram, lam, penalty), b, iterations, start)
+        if gradient != "implicit":
+            raise ValueError(f"gradient must be 'implicit' or 'unrolled', not {gradient!r}")
+        start = None if start is None else start.detach()
+        return Inverse.apply(self.omega, b, lam, start, self._engine, penalty, iterations)

@@ -1,0 +1,1 @@
+"""Starting shapes, learnable models, scanner limits, trajectory files and Pulseq."""
