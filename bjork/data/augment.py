@@ -1,0 +1,43 @@
+"""Random variations of a training slice."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from bjork.data.grids import crop_or_pad, interpolate, resize
+from bjork.data.settings import Augmentation
+
+
+def smooth_noise(shape: Sequence[int], rng: np.random.Generator, nodes: int = 4) -> Tensor:
+    """A smooth random field with a spread of about one."""
+    return interpolate(torch.from_numpy(rng.standard_normal([nodes] * len(shape), np.float32)), shape)
+
+
+def random_pose(shape: Sequence[int], settings: Augmentation, rng: np.random.Generator) -> Callable[[Tensor], Tensor]:
+    """A random flip and quarter turn, to apply alike to an image, its maps and its field."""
+    dims = len(shape)
+    flipped = [axis - dims for axis in range(dims) if settings.flips and rng.random() < 0.5]
+    turns = int(rng.integers(4)) if settings.turns else 0
+    turns -= turns % 2 * (shape[0] != shape[1])
+    return lambda x: torch.rot90(x.flip(flipped), turns, (-dims, 1 - dims)).contiguous()
+
+
+def vary_image(image: Tensor, settings: Augmentation, rng: np.random.Generator) -> Tensor:
+    """Change the size, the contrast and the phase of an image that has no maps yet."""
+    if settings.zoom != (1, 1):
+        zoom = rng.uniform(*sorted(settings.zoom))
+        shape = [next_fast_len(round(size * zoom)) for size in image.shape]
+        image = crop_or_pad(resize(image, shape), image.shape)
+    if settings.contrast:
+        power = image.real.square() + image.imag.square()
+        exponent = math.exp(rng.uniform(-settings.contrast, settings.contrast))
+        # The offset keeps the background's noise from being lifted.
+        image = image * (power + 0.01 * power.max()) ** ((exponent - 1) / 2)
+    if settings.phase_rad:
+        phase = smooth_noise(image.shape, rng) * rng.uniform(0, settings.phase_rad)
+        image = image * torch.complex(phase.cos(), phase.sin())
+    return image

@@ -1,0 +1,90 @@
+"""Finds the scan files of each split."""
+
+import hashlib
+import logging
+import os
+import re
+import unicodedata
+from pathlib import Path
+
+from bjork.data.settings import DataSettings, Split
+from bjork.errors import BjorkError
+
+log = logging.getLogger(__name__)
+SUFFIXES = (".h5", ".hdf5", ".mrd")
+SPLITS: tuple[Split, ...] = ("train", "val", "test")
+SPLIT_FOLDER = re.compile(r"(?:(?:multi|single)coil_)?(train|val|test)(?:idation|_full|_v2)?", re.IGNORECASE)
+Files = dict[str, Path]  # by their name below the folder that the user gave
+
+
+def find_scans(folder: Path) -> Files:
+    """All scan files below a folder, each once. Links are followed; hidden files and ``._`` litter are not."""
+    if folder.is_file():
+        return {folder.name: folder}
+    if not folder.is_dir():
+        raise BjorkError(f"the data folder {folder} does not exist")
+    found, seen = {}, set()
+    for parent, folders, names in os.walk(
+        folder, followlinks=True, onerror=lambda e: log.warning("Skipped %s: %s", e.filename, e.strerror)
+    ):
+        if (real := os.path.realpath(parent)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "__MACOSX")
+        for name in sorted(names):
+            path = Path(parent, name)
+            if name.startswith(".") or path.suffix.lower() not in SUFFIXES:
+                continue
+            if (real := os.path.realpath(path)) not in seen:
+                seen.add(real)
+                found[path.relative_to(folder).as_posix()] = path
+    return found
+
+
+def _split_by_hash(files: Files) -> dict[Split, Files]:
+    """80, 10 and 10% by a hash of the name, so a file keeps its split as others come and go.
+
+    In a small folder an empty split takes the file that came nearest to falling into it.
+    """
+
+    def share(name: str) -> float:
+        normal = unicodedata.normalize("NFC", files[name].name)
+        return int.from_bytes(hashlib.sha256(os.fsencode(normal)).digest()[:8]) / 2**64
+
+    names = sorted(files, key=share)
+    val = max(sum(share(name) < 0.1 for name in names), len(names) > 1)
+    test = max(sum(share(name) > 0.9 for name in names), len(names) > 2)
+    while names and val + test >= len(names):
+        val, test = (val - 1, test) if val > test else (val, test - 1)
+    parts = (names[val : len(names) - test], names[:val], names[len(names) - test :])
+    return {split: {name: files[name] for name in sorted(part)} for split, part in zip(SPLITS, parts)}
+
+
+def _split_root(root: Path) -> dict[Split, Files]:
+    children = sorted(path for path in root.iterdir() if path.is_dir()) if root.is_dir() else []
+    folders = [(match[1].lower(), path) for path in children if (match := SPLIT_FOLDER.fullmatch(path.name))]
+    if not folders:
+        return _split_by_hash(find_scans(root))
+    splits: dict[Split, Files] = {}
+    for split in SPLITS:
+        own = [path for name, path in folders if name == split]
+        splits[split] = {
+            name if len(own) == 1 else f"{folder.name}/{name}": path
+            for folder in own
+            for name, path in find_scans(folder).items()
+        }
+    return splits
+
+
+def find_splits(settings: DataSettings) -> dict[Split, Files]:
+    """``data.train``, ``data.val`` and ``data.test`` overrule what ``data.root`` holds."""
+    named = {split: find_scans(folder) for split in SPLITS if (folder := getattr(settings, split))}
+    if settings.root is None:
+        return {split: named.get(split, {}) for split in SPLITS}
+    # A file that was named for one split must not turn up in another through the root.
+    taken = {os.path.realpath(path) for files in named.values() for path in files.values()}
+    return {
+        split: named.get(split, {n: p for n, p in files.items() if not taken or os.path.realpath(p) not in taken})
+        for split, files in _split_root(settings.root).items()
+    }

@@ -1,0 +1,91 @@
+"""The few facts that Bjork takes from an ISMRMRD XML header. Patient details are never read."""
+
+import math
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element, ParseError
+
+import h5py
+import numpy as np
+from defusedxml import DefusedXmlException, ElementTree
+
+from bjork.errors import BjorkError
+
+MAX_HEADER_BYTES = 2**22
+Triple = tuple[float, ...] | None
+
+
+@dataclass(frozen=True)
+class Header:
+    """Triples are (readout, phase, partition). Whatever the file does not state is None."""
+
+    encoded_matrix: Triple = None
+    encoded_fov_mm: Triple = None
+    recon_matrix: Triple = None
+    recon_fov_mm: Triple = None
+    acquired_lines: int | None = None
+    centre_line: int | None = None
+    centre_partition: int | None = None
+    trajectory: str = "cartesian"
+    protocol: str = ""
+
+
+def _text(root: Element, path: str) -> str:
+    return (root.findtext("/".join("{*}" + tag for tag in path.split("/"))) or "").strip()
+
+
+def _number(root: Element, path: str) -> float | None:
+    if not (text := _text(root, f"encoding/{path}")):
+        return None
+    try:
+        if 0 <= (value := float(text)) < math.inf:
+            return value
+    except ValueError:
+        pass
+    raise BjorkError(f"its header gives {text[:20]!r} for {path}")
+
+
+def _triple(root: Element, path: str) -> Triple:
+    x, y, z = (_number(root, f"{path}/{axis}") for axis in "xyz")
+    return (x, y, z or 1) if x and y else None
+
+
+def parse_header(xml: bytes | str) -> Header:
+    """Read a header with any namespace prefix. Entity declarations are refused."""
+    if len(xml) > MAX_HEADER_BYTES:
+        raise BjorkError(f"its header is over the limit of {MAX_HEADER_BYTES // 2**20} MiB")
+    if isinstance(xml, bytes) and xml[:2] not in (b"\xff\xfe", b"\xfe\xff"):
+        xml = xml.strip(b"\0 \t\r\n")
+    if not xml:
+        return Header()
+    try:
+        root = ElementTree.fromstring(xml)
+    except DefusedXmlException as error:
+        raise BjorkError("its header declares XML entities; the limit is none") from error
+    except (ParseError, LookupError, ValueError) as error:
+        raise BjorkError(f"its header is not valid XML ({error})") from error
+    low, high, centre = (
+        _number(root, f"encodingLimits/kspace_encoding_step_1/{tag}") for tag in ("minimum", "maximum", "center")
+    )
+    partition = _number(root, "encodingLimits/kspace_encoding_step_2/center")
+    return Header(
+        encoded_matrix=_triple(root, "encodedSpace/matrixSize"),
+        encoded_fov_mm=_triple(root, "encodedSpace/fieldOfView_mm"),
+        recon_matrix=_triple(root, "reconSpace/matrixSize"),
+        recon_fov_mm=_triple(root, "reconSpace/fieldOfView_mm"),
+        acquired_lines=int(high - (low or 0)) + 1 if high else None,
+        centre_line=int(centre) if centre else None,
+        centre_partition=int(partition) if partition else None,
+        trajectory=_text(root, "encoding/trajectory").lower() or "cartesian",
+        protocol=_text(root, "measurementInformation/protocolName"),
+    )
+
+
+def read_header(source: h5py.Dataset | bytes | str | None) -> Header:
+    """Parse a header that is stored as an HDF5 dataset or attribute."""
+    if isinstance(source, h5py.Dataset):
+        if source.nbytes > MAX_HEADER_BYTES:
+            raise BjorkError(f"its header is over the limit of {MAX_HEADER_BYTES // 2**20} MiB")
+        source = source[()]
+    if isinstance(source, np.ndarray):
+        source = source.tobytes() if source.itemsize == 1 else source.item()
+    return Header() if source is None else parse_header(source)

@@ -1,0 +1,16 @@
+"""The error for a user's mistake."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class BjorkError(ValueError):
+    """The commands print its message, which names the cause, and no traceback."""
+
+
+def suggest(word: str, options: Iterable[str]) -> str:
+    """A sentence that names the option nearest to a mistyped word, or else all of them."""
+    options = sorted(options)
+    if nearest := difflib.get_close_matches(word, options, 1, 0.5):
+        return f"Did you mean {nearest[0]}?"
+    return f"Choose from {', '.join(options)}."

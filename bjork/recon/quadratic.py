@@ -1,0 +1,39 @@
+"""Reconstructions with a quadratic penalty, solved by conjugate gradients."""
+
+import torch
+from pydantic import NonNegativeFloat, PositiveInt, validate_call
+from torch import Tensor, nn
+
+from bjork.operators.sense import Gradient, SenseNufft
+from bjork.recon.start import compensated_adjoint
+
+
+class CgSense(nn.Module):
+    """``argmin ½‖E x − y‖² + ½ lam ‖x‖²``: ``(batch, coil, M) -> (batch, *shape)``."""
+
+    @validate_call
+    def __init__(
+        self, lam: NonNegativeFloat = 4e-3, iterations: PositiveInt = 20, gradient: Gradient = "implicit"
+    ) -> None:
+        super().__init__()
+        self.lam, self.iterations, self.gradient = lam, iterations, gradient
+
+    def penalty(self, x: Tensor) -> Tensor:
+        """``T'T x``."""
+        return x
+
+    def forward(self, operator: SenseNufft, samples: Tensor) -> Tensor:
+        with torch.set_grad_enabled(torch.is_grad_enabled() and self.gradient == "unrolled"):
+            start = compensated_adjoint(operator, samples)
+        b = operator.adjoint(samples)
+        return operator.solve(b, self.lam, self.iterations, penalty=self.penalty, start=start, gradient=self.gradient)
+
+
+class Qpls(CgSense):
+    """``argmin ½‖E x − y‖² + ½ lam ‖T x‖²``, where ``T`` takes periodic first differences on each axis."""
+
+    def penalty(self, x: Tensor) -> Tensor:
+        result = 2 * (x.ndim - 1) * x
+        for axis in range(1, x.ndim):
+            result = result - x.roll(1, axis) - x.roll(-1, axis)
+        return result

@@ -1,0 +1,93 @@
+"""The named, hand-designed trajectories."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from bjork.errors import BjorkError, suggest
+from bjork.settings import Geometry
+from bjork.trajectory.file import Trajectory, read_trajectory
+from bjork.trajectory.scanner import Scanner
+from bjork.trajectory.settings import TrajectorySettings
+from bjork.trajectory.spiral import GOLDEN_TURN, spiral
+
+GOLDEN_MEANS_3D = (0.4655712319, 0.6823278038)  # Chan et al., Magn Reson Med 61, 2009
+
+
+def _spokes(turn: np.ndarray, height: np.ndarray, samples: int, geometry: Geometry) -> np.ndarray:
+    """Lines through the centre, from edge to edge. ``height`` is the z part of their direction in 3D."""
+    if geometry.dims == 2:
+        direction = np.stack([np.cos(math.pi * turn), np.sin(math.pi * turn)], -1)
+    else:
+        angle, flat = 2 * math.pi * turn, np.sqrt(1 - height**2)
+        direction = np.stack([flat * np.cos(angle), flat * np.sin(angle), height], -1)
+    along = (np.arange(samples) - samples // 2) / (samples / 2)
+    return direction[:, None] * along[:, None] * geometry.nyquist_per_m
+
+
+def radial(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:
+    """Evenly spaced spokes; in 3D, a Fibonacci lattice on the half sphere."""
+    shot = np.arange(settings.shots)
+    turn = shot / settings.shots if geometry.dims == 2 else shot * GOLDEN_TURN
+    return _spokes(turn, (shot + 0.5) / settings.shots, settings.samples, geometry)
+
+
+def golden_radial(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:
+    """Spokes 111.25° apart; in 3D, by the two golden means."""
+    shot = np.arange(settings.shots)
+    turn = shot * (1 - GOLDEN_TURN if geometry.dims == 2 else GOLDEN_MEANS_3D[1])
+    return _spokes(turn, shot * GOLDEN_MEANS_3D[0] % 1, settings.samples, geometry)
+
+
+def straight_lines(positions: np.ndarray, samples: int, geometry: Geometry) -> np.ndarray:
+    """Readouts along axis 0 at ``(shots, dims - 1)`` phase-encode positions in 1/m."""
+    k = np.empty((len(positions), samples, geometry.dims))
+    k[..., 0] = (np.arange(samples) - samples // 2) / (samples / 2) * geometry.nyquist_per_m[0]
+    k[..., 1:] = positions[:, None]
+    return k
+
+
+def _even_positions(shots: int, dims: int) -> np.ndarray:
+    """Between -1 and 1, with one at the centre; in 3D, a Fibonacci lattice."""
+    index = np.arange(shots) - shots // 2
+    return np.stack([2 * index / shots, 2 * ((index * GOLDEN_TURN + 0.5) % 1) - 1], -1)[:, : dims - 1]
+
+
+def even_lines(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:
+    """Evenly spaced Cartesian lines."""
+    positions = _even_positions(settings.shots, geometry.dims)
+    return straight_lines(positions * geometry.nyquist_per_m[1:], settings.samples, geometry)
+
+
+def variable_lines(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:
+    """Lines whose gap is Nyquist's at the centre and grows quadratically outwards."""
+    u = _even_positions(settings.shots, geometry.dims)
+    density = min(1, (settings.shots / math.prod(geometry.matrix[1:])) ** (1 / (geometry.dims - 1)))
+    positions = density * u + (1 - density) * u**3
+    return straight_lines(positions * geometry.nyquist_per_m[1:], settings.samples, geometry)
+
+
+SHAPES: dict[str, Callable[[TrajectorySettings, Geometry, Scanner], np.ndarray]] = {
+    "radial": radial,
+    "golden_radial": golden_radial,
+    "spiral": spiral,
+    "stack_of_spirals": spiral,
+    "even_lines": even_lines,
+    "variable_lines": variable_lines,
+}
+
+
+def named_or_stored(name: str, settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> Trajectory:
+    """A named shape, or the trajectory in a file or a run folder, for this geometry."""
+    if name == "stack_of_spirals" and geometry.dims != 3:
+        raise BjorkError("stack_of_spirals needs a 3D experiment; use spiral")
+    if name in SHAPES:
+        return Trajectory(SHAPES[name](settings, geometry, scanner), settings.dwell_s, geometry)
+    path = Path(name).expanduser()
+    if not path.exists() and not path.suffix and len(path.parts) == 1:
+        raise BjorkError(f"{name} is neither a file nor a named trajectory. {suggest(name, SHAPES)}")
+    trajectory = read_trajectory(path)
+    trajectory.require_geometry(geometry, name)
+    return trajectory

@@ -1,0 +1,76 @@
+"""Variable-density spirals that fill the readout at the scanner's limits."""
+
+import math
+
+import numpy as np
+import torch
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+
+from bjork.settings import Geometry
+from bjork.trajectory import spline
+from bjork.trajectory.projection import AIM, STIMULATION_SHARE, Projection
+from bjork.trajectory.scanner import Scanner, readout_usage
+from bjork.trajectory.settings import SpiralShape, TrajectorySettings
+
+GOLDEN_TURN = (3 - math.sqrt(5)) / 2
+POINTS = 800
+
+
+def _fastest_pass(path: np.ndarray, max_speed: float, max_acceleration: float) -> np.ndarray:
+    """The earliest time at each point of a complex path that starts at rest and opens outwards."""
+    steps = np.diff(path)
+    lengths = np.abs(steps)
+    curvature = np.abs(np.angle(steps[1:] / steps[:-1])) / ((lengths[1:] + lengths[:-1]) / 2) + 1e-12
+    squared = [0.0]
+    for length, bend in zip(lengths.tolist(), [*curvature.tolist(), curvature[-1]]):
+        along = math.sqrt(max(max_acceleration**2 - (bend * squared[-1]) ** 2, 0))
+        squared.append(min(squared[-1] + 2 * along * length, max_acceleration / bend, max_speed**2))
+    speed = np.sqrt(squared)
+    return np.concatenate([[0], np.cumsum(2 * lengths / (speed[1:] + speed[:-1]))])
+
+
+def _arm(shape: SpiralShape, edge: float, times: np.ndarray, max_speed: float, max_acceleration: float) -> np.ndarray:
+    """The arm with the most turns that reaches its edge in time, as ``(samples, 2)``."""
+    radius = np.linspace(0, 1, POINTS) ** 2
+    winding = cumulative_trapezoid(1 / (1 + (shape.thinning - 1) * radius**shape.power), radius, initial=0)
+    low, high = 0.0, 64.0
+    for _ in range(16):
+        turns = (low + high) / 2
+        path = shape.extent * edge * radius * np.exp(2j * math.pi * turns * winding / winding[-1])
+        arrival = _fastest_pass(path, max_speed, max_acceleration)
+        low, high = (turns, high) if arrival[-1] < times[-1] else (low, turns)
+    arm = CubicSpline(arrival, path)(times * min(1, arrival[-1] / times[-1]))
+    return np.stack([arm.real, arm.imag], -1)
+
+
+def _legal_arm(shape: SpiralShape, settings: TrajectorySettings, edge: float, scanner: Scanner) -> np.ndarray:
+    scanner = scanner.model_copy(update={"norm": "vector"})  # the arm is turned to every angle
+    times, slew = np.arange(settings.samples) * settings.dwell_s, AIM * scanner.max_slew_hz_per_m_per_s
+    for _ in range(12):
+        arm = _arm(shape, AIM * edge, times, AIM * scanner.max_gradient_hz_per_m, slew)
+        ceiling = (scanner.max_stimulation or math.inf) * STIMULATION_SHARE
+        if (excess := readout_usage(arm[None], settings.dwell_s, scanner).stimulation / ceiling) <= 1:
+            break
+        slew /= 1.01 * excess
+    count = min(max(settings.samples // 4, 6), 146)
+    project = Projection((1, count, 2), settings.samples, settings.dwell_s, scanner, np.full(2, edge), 0)
+    return spline.sample_basis(count, settings.samples) @ project(torch.from_numpy(spline.fit(arm[None], count)))[0].numpy()
+
+
+def spiral(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:
+    """Interleaved centre-out arms. In 3D they form a stack, with each plane turned by the golden angle."""
+    shots, planes, edge = settings.shots, 1, geometry.nyquist_per_m
+    if geometry.dims == 3:
+        planes = min(shots, max(1, round(geometry.matrix[2] * settings.spiral.extent)))
+    # Planes at the centre get the arms that are left over.
+    by_distance = np.argsort(np.abs(np.arange(planes) - planes // 2), kind="stable")
+    plane = np.sort(by_distance[np.arange(shots) % planes])
+    arms, number = np.bincount(plane)[plane], np.arange(shots) - np.searchsorted(plane, plane)
+    arm = _legal_arm(settings.spiral, settings, edge[:2].max(), scanner) @ np.array([1, 1j])
+    turned = arm * np.exp(2j * math.pi * (number + GOLDEN_TURN * plane) / arms)[:, None]
+    k = np.stack([turned.real, turned.imag], -1) * edge[:2] / edge[:2].max()
+    if geometry.dims == 2:
+        return k
+    height = (plane - planes // 2) / geometry.fov_m[2]
+    return np.concatenate([k, np.broadcast_to(height[:, None, None], (*k.shape[:2], 1))], -1)
