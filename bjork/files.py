@@ -52,3 +52,14 @@ def default_cache_dir() -> Path:
     """``$BJORK_CACHE``, or ``bjork`` in the user's cache folder."""
     home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(os.environ.get("BJORK_CACHE") or Path(home) / "bjork")
+
+
+def read_text(path: Path) -> str:
+    """A text file as editors save them: UTF-8 or UTF-16, with or without a byte-order mark or CR LF."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise BjorkError(f"cannot read {path}: {error.strerror}") from error
+    # Bytes of another code page become U+FFFD, which is harmless in a comment and refused anywhere else.
+    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
