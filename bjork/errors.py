@@ -8,6 +8,14 @@ class BjorkError(ValueError):
     """The commands print its message, which names the cause, and no traceback."""
 
 
+class Interrupted(Exception):
+    """A signal stopped a run, which has saved its state."""
+
+    def __init__(self, signal: int, message: str) -> None:
+        super().__init__(message)
+        self.signal = signal
+
+
 def suggest(word: str, options: Iterable[str]) -> str:
     """A sentence that names the option nearest to a mistyped word, or else all of them."""
     options = sorted(options)

@@ -22,7 +22,9 @@ def atomic(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         scratch.replace(path)
     except OSError as error:
-        raise BjorkError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from error
+        raise BjorkError(
+            f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}"
+        ) from error
     finally:
         if os.path.exists(scratch):
             scratch.unlink()
@@ -41,11 +43,16 @@ def write_text(path: Path, text: str) -> None:
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Stream rows to a CSV file. Text that a spreadsheet would run as a formula gets a leading quote."""
-    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+    with (
+        atomic(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
         writer = csv.writer(file)
         writer.writerow(header)
         for row in rows:
-            writer.writerow(f"'{v}" if isinstance(v, str) and re.match(r"\s*[-=+@]|[\t\r]", v) else v for v in row)
+            writer.writerow(
+                f"'{v}" if isinstance(v, str) and re.match(r"\s*[-=+@]|[\t\r]", v) else v for v in row
+            )
 
 
 def default_cache_dir() -> Path:

@@ -1,5 +1,6 @@
 """Random variations of a training slice."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -8,7 +9,7 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from bjork.data.grids import crop_or_pad, interpolate, resize
+from bjork.data.grids import crop_or_pad, interpolate, to_image, to_kspace
 from bjork.data.settings import Augmentation
 
 
@@ -17,7 +18,9 @@ def smooth_noise(shape: Sequence[int], rng: np.random.Generator, nodes: int = 4)
     return interpolate(torch.from_numpy(rng.standard_normal([nodes] * len(shape), np.float32)), shape)
 
 
-def random_pose(shape: Sequence[int], settings: Augmentation, rng: np.random.Generator) -> Callable[[Tensor], Tensor]:
+def random_pose(
+    shape: Sequence[int], settings: Augmentation, rng: np.random.Generator
+) -> Callable[[Tensor], Tensor]:
     """A random flip and quarter turn, to apply alike to an image, its maps and its field."""
     dims = len(shape)
     flipped = [axis - dims for axis in range(dims) if settings.flips and rng.random() < 0.5]
@@ -27,11 +30,14 @@ def random_pose(shape: Sequence[int], settings: Augmentation, rng: np.random.Gen
 
 
 def vary_image(image: Tensor, settings: Augmentation, rng: np.random.Generator) -> Tensor:
-    """Change the size, the contrast and the phase of an image that has no maps yet."""
-    if settings.zoom != (1, 1):
-        zoom = rng.uniform(*sorted(settings.zoom))
-        shape = [next_fast_len(round(size * zoom)) for size in image.shape]
-        image = crop_or_pad(resize(image, shape), image.shape)
+    """Change the size, the sharpness, the contrast and the phase of an image that has no maps yet."""
+    if settings.zoom != (1, 1) or settings.blur:
+        zoom, blur = rng.uniform(*sorted(settings.zoom)), rng.uniform(0, settings.blur)
+        shape = [size if zoom == 1 else next_fast_len(round(size * zoom)) for size in image.shape]
+        kspace = crop_or_pad(to_kspace(image, image.ndim), shape)
+        windows = (torch.exp(-blur * torch.linspace(-1, 1, size) ** 2) for size in shape)
+        kspace = kspace * functools.reduce(lambda a, b: a[..., None] * b, windows)
+        image = crop_or_pad(to_image(kspace, image.ndim), image.shape)
     if settings.contrast:
         power = image.real.square() + image.imag.square()
         exponent = math.exp(rng.uniform(-settings.contrast, settings.contrast))

@@ -34,6 +34,7 @@ class Record:
     key: str = ""
     size: int = 0  # of the entry, in bytes
     slices: list[int] = field(default_factory=list)
+    peaks: list[float] = field(default_factory=list)  # of those slices, in the file's scale
     skipped: dict[str, list[int]] = field(default_factory=dict)  # slices by cause
     fault: str = ""
     voxel_mm: list[float] | None = None
@@ -136,6 +137,7 @@ class Cache:
                 record.skipped.setdefault(fault or "it shows no object", []).append(index)
                 continue
             record.slices.append(index)
+            record.peaks.append(prepared.scale)
             entry[f"{index}/image"] = prepared.image.numpy()
             if prepared.coarse_maps is not None and prepared.support is not None:
                 entry[f"{index}/maps"] = torch.view_as_real(prepared.coarse_maps).half().numpy()
@@ -147,7 +149,9 @@ class Cache:
             with h5py.File(self._entry(key), "r", locking=False) as entry:
                 arrays = {name: dataset[()] for name, dataset in entry[str(index)].items()}
         except (OSError, KeyError) as error:
-            raise BjorkError(f"the cache entry {self._entry(key)} is damaged; delete it and run again") from error
+            raise BjorkError(
+                f"the cache entry {self._entry(key)} is damaged; delete it and run again"
+            ) from error
         image = torch.from_numpy(arrays["image"])
         if "maps" not in arrays:
             return Prepared(image)

@@ -34,6 +34,7 @@ class Catalogue:
     names: list[str]
     keys: list[str]
     rows: np.ndarray
+    peaks: np.ndarray
     skipped_files: int = 0
     skipped_slices: int = 0
 
@@ -46,6 +47,9 @@ class Catalogue:
     def load(self, index: int) -> Prepared:
         return self.cache.load(self.keys[self.rows[index, 0]], int(self.rows[index, 1]))
 
+    def relative_peak(self, index: int) -> float:
+        return float(self.peaks[index])
+
     def fingerprint(self) -> str:
         """Changes when the slices or their order do."""
         return hashlib.sha256("".join(self.keys).encode() + self.rows.tobytes()).hexdigest()[:16]
@@ -54,8 +58,8 @@ class Catalogue:
 def open_cache(settings: DataSettings, geometry: Geometry) -> Cache:
     """The cache for these settings, which may not lie inside the user's data."""
     folder = (settings.cache_dir or default_cache_dir()).resolve()
-    for data in (settings.root, settings.train, settings.val, settings.test):
-        if data is not None and folder.is_relative_to(data.resolve()):
+    for data in settings.folders:
+        if folder.is_relative_to(data.resolve()):
             raise BjorkError(f"the cache {folder} lies inside the data folder {data}; set data.cache_dir")
     return Cache(folder, geometry, settings.resample)
 
@@ -65,7 +69,9 @@ def _prepare_all(paths: list[Path], cache: Cache, processes: int) -> Iterator[Re
         yield from map(cache.prepare, paths)
         return
     threads = max(1, torch.get_num_threads() // processes)
-    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), torch.set_num_threads, (threads,)) as pool:
+    with ProcessPoolExecutor(
+        processes, multiprocessing.get_context("spawn"), torch.set_num_threads, (threads,)
+    ) as pool:
         yield from pool.map(cache.prepare, paths)
 
 
@@ -76,7 +82,9 @@ def _records(files: Files, cache: Cache, processes: int) -> dict[str, Record]:
         start = os.getpid() * 7919 % len(missing)
         missing = missing[start:] + missing[:start]
         records = _prepare_all([files[name] for name in missing], cache, processes)
-        known.update(track(zip(missing, records), "Preparing scans", len(missing), console=Console(stderr=True)))
+        known.update(
+            track(zip(missing, records), "Preparing scans", len(missing), console=Console(stderr=True))
+        )
     return {name: known[name] for name in files}
 
 
@@ -105,6 +113,7 @@ def catalogue(files: Files, settings: DataSettings, cache: Cache, processes: int
         raise BjorkError(f"data.contrasts: unknown contrast {word}. {suggest(word, CONTRASTS)}")
     low, high = settings.slices or (0, np.inf)
     used: dict[str, Record] = {}
+    peaks: list[float] = []
     rows, bad_files, bad_slices = [np.empty((0, 2), np.int32)], 0, 0
     for name, record in _records(files, cache, processes).items():
         contrast = record.contrast or contrast_of(files[name].name)
@@ -120,8 +129,9 @@ def catalogue(files: Files, settings: DataSettings, cache: Cache, processes: int
                 bad_slices += len(slices)
         if selected := [(len(used), index) for index in record.slices if low <= index < high]:
             rows.append(np.array(selected, np.int32))
+            peaks += [p / max(record.peaks) for i, p in zip(record.slices, record.peaks) if low <= i < high]
             used[name] = record
     if not settings.resample:
         _warn_about_voxels(used, cache.geometry)
     keys = [record.key for record in used.values()]
-    return Catalogue(cache, list(used), keys, np.concatenate(rows), bad_files, bad_slices)
+    return Catalogue(cache, list(used), keys, np.concatenate(rows), np.array(peaks), bad_files, bad_slices)

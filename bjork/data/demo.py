@@ -66,5 +66,8 @@ class DemoScans:
     def load(self, index: int) -> Prepared:
         return Prepared(_image(self.numbers[index], self.geometry))
 
+    def relative_peak(self, index: int) -> float:
+        return 1.0
+
     def fingerprint(self) -> str:
         return f"colin27-{self.split}"

@@ -22,6 +22,7 @@ class Prepared:
     image: Tensor
     coarse_maps: Tensor | None = None
     support: Tensor | None = None
+    scale: float = 1  # the peak that the image had in its file
 
 
 def open_scan(file: h5py.File, dims: int) -> Scan:
@@ -57,9 +58,8 @@ def _without_oversampling(scan: Scan) -> np.ndarray:
 
 
 def _coil_images(kspace: np.ndarray, scan: Scan, geometry: Geometry, resample: bool) -> Tensor:
-    scaled = (kspace / np.abs(kspace).max()).astype(np.complex64)
     shape = _without_oversampling(scan)
-    images = crop_or_pad(to_image(torch.from_numpy(scaled), geometry.dims), shape.tolist())
+    images = crop_or_pad(to_image(torch.from_numpy(kspace), geometry.dims), shape.tolist())
     if resample:
         if (voxel := voxel_mm(scan)) is None:
             raise BjorkError("it states no field of view, so it cannot be resampled")
@@ -73,10 +73,13 @@ def _coil_images(kspace: np.ndarray, scan: Scan, geometry: Geometry, resample: b
 
 def prepare_slice(kspace: np.ndarray, scan: Scan, geometry: Geometry, resample: bool) -> Prepared | None:
     """The reference is ``Σ conj(maps) · coil image`` with a peak of 1. None if no object is in view."""
-    images = _coil_images(kspace, scan, geometry, resample)
+    largest = float(np.abs(kspace).max())
+    images = _coil_images((kspace / largest).astype(np.complex64), scan, geometry, resample)
     image, coarse, support = images[0], None, None
     if scan.coils > 1:
         coarse, support = coarse_espirit(to_kspace(images, geometry.dims))
         coarse = torch.view_as_complex(torch.view_as_real(coarse.contiguous()).half().float())  # as cached
         image = torch.linalg.vecdot(expand_maps(coarse, support, periodic=True), images, dim=0)
-    return Prepared(image / peak(image), coarse, support) if image.any() else None
+    return (
+        Prepared(image / peak(image), coarse, support, largest * float(peak(image))) if image.any() else None
+    )

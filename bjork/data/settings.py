@@ -1,5 +1,6 @@
 """Settings for finding, preparing and varying scans."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
@@ -16,7 +17,10 @@ class Augmentation(Settings):
     flips: bool = False
     turns: bool = False
     zoom: tuple[Zoom, Zoom] = (1, 1)
-    contrast: NonNegativeFloat = 0  # magnitudes are raised to a power between exp(-contrast) and exp(contrast)
+    blur: NonNegativeFloat = 0  # the edge of k-space is damped by up to exp(-blur)
+    contrast: NonNegativeFloat = (
+        0  # magnitudes are raised to a power between exp(-contrast) and exp(contrast)
+    )
     phase_rad: NonNegativeFloat = 0  # the spread of an added smooth phase
 
 
@@ -39,6 +43,11 @@ class DataSettings(Settings):
     augment: Augmentation = Augmentation()
     seed: NonNegativeInt = 0
     workers: NonNegativeInt = 0
+
+    @property
+    def folders(self) -> list[Path]:
+        """The folders that the user gave."""
+        return [folder for folder in (self.root, self.train, self.val, self.test) if folder is not None]
 
     @field_validator("slices", "simulated_coils")
     @classmethod

@@ -31,7 +31,9 @@ def _constant(name: str, values: Tensor) -> Tensor:
 def _checked_maps(maps: Tensor) -> Tensor:
     maps = _constant("maps", maps)
     if not 3 <= maps.ndim <= 5 or maps.numel() == 0:
-        raise ValueError(f"maps must be (batch, coil, *shape) with 1 to 3 image axes, not {tuple(maps.shape)}")
+        raise ValueError(
+            f"maps must be (batch, coil, *shape) with 1 to 3 image axes, not {tuple(maps.shape)}"
+        )
     return maps.to(torch.promote_types(maps.dtype, torch.complex64))
 
 

@@ -37,7 +37,10 @@ class Wavelet:
         for size in {size for shape in self.shapes for size in shape}:
             for inverse in (False, True):
                 columns, values = _matrix(name, size, inverse)
-                self.matrices[size, inverse] = (torch.tensor(columns, device=like.device), like.real.new_tensor(values))
+                self.matrices[size, inverse] = (
+                    torch.tensor(columns, device=like.device),
+                    like.real.new_tensor(values),
+                )
 
     def apply(self, x: Tensor, inverse: bool) -> Tensor:
         """``W x`` or ``W' x``, outside autograd."""

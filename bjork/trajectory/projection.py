@@ -63,7 +63,9 @@ class Projection(nn.Module):
             blocks["stimulation"] = rows / (scanner.max_stimulation * STIMULATION_SHARE)
         rows = np.concatenate(list(blocks.values()))
         kind = np.concatenate([[name] * len(block) for name, block in blocks.items()])[:, None]
-        weights = np.concatenate([[STIFFNESS[n] / np.square(b).sum(1).max()] * len(b) for n, b in blocks.items()])
+        weights = np.concatenate(
+            [[STIFFNESS[n] / np.square(b).sum(1).max()] * len(b) for n, b in blocks.items()]
+        )
         free = identity
         if echo is not None:  # a shot that starts at the centre starts from rest
             free = null_space(identity[:2] if echo == 0 else spline.basis(count, np.array([echo])))

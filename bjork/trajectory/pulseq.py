@@ -29,7 +29,9 @@ def read_sequence(path: Path, scanner: Scanner) -> pp.Sequence:
     sequence = pp.Sequence(system_of(scanner))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about what old versions lack
-        (plain := Path(folder, "plain.seq")).write_bytes("\n".join([*lines, "", ""]).encode("ascii", "replace"))
+        (plain := Path(folder, "plain.seq")).write_bytes(
+            "\n".join([*lines, "", ""]).encode("ascii", "replace")
+        )
         try:
             sequence.read(str(plain))
             for block in sequence.block_events:
@@ -54,7 +56,10 @@ def sampled_positions(sequence: pp.Sequence) -> tuple[np.ndarray, float]:
     gaps = np.diff(times.reshape(len(lengths), -1))
     dwell_s = round(float(np.median(gaps)), 12)
     if gaps.max() > 1.01 * dwell_s:
-        log.warning("The ADC pauses within a shot, for up to %.3g µs; a trajectory has one dwell time.", gaps.max() * 1e6)
+        log.warning(
+            "The ADC pauses within a shot, for up to %.3g µs; a trajectory has one dwell time.",
+            gaps.max() * 1e6,
+        )
     return k.reshape(len(lengths), -1, 3), dwell_s
 
 
@@ -83,7 +88,13 @@ def _played_usage(sequence: pp.Sequence, scanner: Scanner) -> Usage:
     times = np.concatenate([[0], np.cumsum(np.minimum(np.diff(times), NERVE_MEMORY_S))])
     step, stimulation = raster / 2, 0.0  # half steps hit every corner
     for start in np.arange(0, times[-1], 10 * NERVE_MEMORY_S):
-        grid = np.arange(round(max(0, start - NERVE_MEMORY_S) / step), round(min(times[-1], start + 10 * NERVE_MEMORY_S) / step) + 1) * step
+        grid = (
+            np.arange(
+                round(max(0, start - NERVE_MEMORY_S) / step),
+                round(min(times[-1], start + 10 * NERVE_MEMORY_S) / step) + 1,
+            )
+            * step
+        )
         sampled = np.stack([np.interp(grid, times, axis) for axis in gradient.T], -1)
         response = scanner.nerve_response(np.diff(sampled, axis=0, prepend=sampled[:1]) / step, step)
         stimulation = max(stimulation, np.linalg.norm(response, axis=-1).max())
@@ -100,9 +111,13 @@ def judge(sequence: pp.Sequence, scanner: Scanner) -> Verdict:
     faults = usage.excesses(scanner)
     if errors:
         first = errors[0]
-        faults.append(f"the timing fails ({first.error_type} in the {first.field} of {first.event}, block {first.block})")
+        faults.append(
+            f"the timing fails ({first.error_type} in the {first.field} of {first.event}, block {first.block})"
+        )
     if not np.isclose(sequence.grad_raster_time, scanner.gradient_raster_us * 1e-6, atol=0):
-        faults.append(f"the file's gradient raster is {sequence.grad_raster_time * 1e6:g} µs, not the scanner's")
+        faults.append(
+            f"the file's gradient raster is {sequence.grad_raster_time * 1e6:g} µs, not the scanner's"
+        )
     return Verdict(usage, len(errors), faults)
 
 
@@ -141,5 +156,7 @@ def export(trajectory: Trajectory, scanner: Scanner, settings: SequenceSettings,
         write_trajectory(played_path, Trajectory(k, trajectory.dwell_s, trajectory.geometry))
     deviation = float(np.linalg.norm((k - trajectory.k) * trajectory.geometry.fov_m, axis=-1).max())
     if deviation > POSITION_TOLERANCE:
-        log.warning("Samples are played up to %.2f/FOV from the design; reconstruct with %s.", deviation, played_path)
+        log.warning(
+            "Samples are played up to %.2f/FOV from the design; reconstruct with %s.", deviation, played_path
+        )
     return Export(sequence, verdict, played_path, deviation)

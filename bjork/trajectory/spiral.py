@@ -30,7 +30,9 @@ def _fastest_pass(path: np.ndarray, max_speed: float, max_acceleration: float) -
     return np.concatenate([[0], np.cumsum(2 * lengths / (speed[1:] + speed[:-1]))])
 
 
-def _arm(shape: SpiralShape, edge: float, times: np.ndarray, max_speed: float, max_acceleration: float) -> np.ndarray:
+def _arm(
+    shape: SpiralShape, edge: float, times: np.ndarray, max_speed: float, max_acceleration: float
+) -> np.ndarray:
     """The arm with the most turns that reaches its edge in time, as ``(samples, 2)``."""
     radius = np.linspace(0, 1, POINTS) ** 2
     winding = cumulative_trapezoid(1 / (1 + (shape.thinning - 1) * radius**shape.power), radius, initial=0)
@@ -55,7 +57,10 @@ def _legal_arm(shape: SpiralShape, settings: TrajectorySettings, edge: float, sc
         slew /= 1.01 * excess
     count = min(max(settings.samples // 4, 6), 146)
     project = Projection((1, count, 2), settings.samples, settings.dwell_s, scanner, np.full(2, edge), 0)
-    return spline.sample_basis(count, settings.samples) @ project(torch.from_numpy(spline.fit(arm[None], count)))[0].numpy()
+    return (
+        spline.sample_basis(count, settings.samples)
+        @ project(torch.from_numpy(spline.fit(arm[None], count)))[0].numpy()
+    )
 
 
 def spiral(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:

@@ -12,7 +12,7 @@ from bjork.operators.engines.fused import passes
 from bjork.operators.engines.fused.fft import plan_axis
 from bjork.operators.engines.fused.gridding import Plan
 from bjork.operators.engines.fused.lanes import LANES
-from bjork.operators.engines.fused.threads import allocate, run, workspace
+from bjork.operators.engines.fused.threads import allocate, run
 from bjork.operators.engines.kernel import choose_kernel
 
 # Which of (planes, rows, columns) the image's axes become.
@@ -33,67 +33,67 @@ class FusedEngine(Engine):
             axes[role], widths[role] = plan_axis(size, kernel.grid_size(size)), kernel.width
             first[:, role], weights[:, role], slopes[:, role] = kernel.taps(omega[:, axis].double(), size)
         planes, rows, columns = axes
-        order = torch.argsort(first[:, 0].long() * rows.grid + first[:, 1], stable=True)
+        order = torch.argsort(
+            (first[:, 0].long() * rows.grid + first[:, 1]) * columns.grid + first[:, 2], stable=True
+        )
         first, weights, slopes = (table.index_select(0, order) for table in (first, weights, slopes))
         buckets = np.searchsorted(first[:, 0].numpy(), np.arange(planes.grid + 1))
         tables = (table.numpy() for table in (order, first, weights, slopes))
         row_cells = (columns.grid + kernel.width) | 1  # odd strides spread over the cache's sets
-        self.tables = Plan(planes, rows, columns, (widths[0], widths[1], widths[2]), row_cells, buckets, *tables)
-        self.lines = rows.size * columns.size
+        self.tables = Plan(
+            planes, rows, columns, (widths[0], widths[1], widths[2]), row_cells, buckets, *tables
+        )
         fft_work = np.arange(planes.grid + 1) * rows.grid * columns.grid * TAPS_PER_GRID_POINT
-        self.work_before_plane = buckets * math.prod(widths) + fft_work
+        self.effort = buckets * math.prod(widths) + fft_work
         scale = functools.reduce(np.multiply.outer, map(kernel.scale, self.shape)) * self.norm
-        self.scale = scale.astype(np.float32).reshape(planes.size, self.lines)
+        self.scale = scale.astype(np.float32).reshape(planes.size, -1)
 
     def bind(self, maps: Tensor) -> None:
         self.maps = maps
         self.groups = math.ceil(maps.shape[1] / LANES)
-        # Groups of zeros, which pad a batch to its largest coil count, are left out.
-        self.packed: list[dict[int, np.ndarray]] = [{} for _ in maps]
-        for item, coils in zip(self.packed, maps):
-            for group, part in enumerate(coils.split(LANES)):
-                values = part.contiguous().numpy().reshape(len(part), *self.scale.shape)
-                if group == 0 or values[0].any() or values.any():
-                    item[group] = allocate(self.scale.size).reshape(*self.scale.T.shape, LANES)
-                    passes.pack_maps(values, self.scale, item[group])
+        shape = (len(maps), self.groups, *self.scale.T.shape, LANES)
+        self.packed = allocate(math.prod(shape[:-1])).reshape(shape)
+        self.used = np.zeros(shape[:2], bool)  # zeros that pad a batch to its largest coil count are left out
+        for item, group in np.ndindex(shape[:2]):
+            coils = maps[item, group * LANES : (group + 1) * LANES].contiguous().numpy()
+            coils = coils.reshape(len(coils), *self.scale.shape)
+            self.used[item, group] = passes.pack_maps(coils, self.scale, self.packed[item, group])
 
-    def _cuts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Equal shares of the lines, and of the work in the planes."""
-        threads, work = workspace.threads(), self.work_before_plane
-        steps = np.arange(threads + 1)
-        return steps * self.lines // threads, np.searchsorted(work, steps * work[-1] // threads)
+    def _run(self, adjoint: bool, images: Tensor, samples: Tensor) -> None:
+        used = np.broadcast_to(self.used, (len(images), self.groups))
+        planar = images.numpy().reshape(len(images), -1, *self.scale.shape)
+        jobs = np.argwhere(used).tolist()
+        run(self.tables, adjoint, jobs, self.effort, planar, self.packed, samples.numpy())
 
-    def _forward(self, x: Tensor, outputs: int) -> Tensor:
-        """The result is a view, ``(outputs, batch, coil, M)``, of memory that has the coils last."""
-        samples = x.new_empty(len(x), outputs, len(self.tables.order), self.groups, LANES)
-        images = x.contiguous().numpy().reshape(len(x), *self.scale.shape)
-        lines, planes = self._cuts()
-        with workspace.lock:
-            for item, (image, target) in enumerate(zip(images, samples.numpy())):
-                packed = self.packed[item % len(self.packed)]
-                if len(packed) < self.groups:
-                    target.fill(0)
-                for group, maps in packed.items():
-                    run(passes.image_to_half, self.tables, lines, image, maps)
-                    run(passes.half_to_samples, self.tables, planes, target, group)
-        return samples.flatten(3)[..., : self.maps.shape[1]].permute(1, 0, 3, 2)
+    def _samples(self, batch: int, outputs: int) -> tuple[Tensor, Tensor]:
+        """Memory that has the coils last, and a view of it as ``(outputs, batch, coil, M)``."""
+        shape = (batch, outputs, len(self.tables.order), self.groups, LANES)
+        memory = self.maps.new_empty(shape) if self.used.all() else self.maps.new_zeros(shape)
+        return memory, memory.flatten(3)[..., : self.maps.shape[1]].permute(1, 0, 3, 2)
+
+    def _forward(self, x: Tensor, outputs: int) -> tuple[Tensor, Tensor]:
+        memory, view = self._samples(len(x), outputs)
+        self._run(False, x.contiguous(), memory)
+        return memory, view
+
+    def _adjoint(self, samples: Tensor) -> Tensor:
+        images = samples.new_empty(len(samples), self.groups, *self.shape)
+        if not self.used.all():
+            images.zero_()
+        self._run(True, images, samples)
+        return functools.reduce(torch.add, images.unbind(1)).detach()
 
     def forward(self, x: Tensor) -> Tensor:
-        return self._forward(x, 1)[0]
+        return self._forward(x, 1)[1][0]
 
     def forward_and_slopes(self, x: Tensor) -> Tensor:
-        return self._forward(x, 1 + len(self.shape))
+        return self._forward(x, 1 + len(self.shape))[1]
 
     def adjoint(self, y: Tensor) -> Tensor:
-        x = y.new_zeros(len(y), *self.shape)
-        lines, planes = self._cuts()
-        with workspace.lock:
-            for item, image in enumerate(x.numpy().reshape(len(x), *self.scale.shape)):
-                samples = y[item].T
-                if spare := self.groups * LANES - y.shape[1]:
-                    samples = torch.nn.functional.pad(samples, (0, spare))
-                source = samples.contiguous().numpy().reshape(1, -1, self.groups, LANES)
-                for group, maps in self.packed[item % len(self.packed)].items():
-                    run(passes.samples_to_half, self.tables, planes, source, group)
-                    run(passes.half_to_image, self.tables, lines, image, maps)
-        return x
+        memory, view = self._samples(len(y), 1)
+        memory.flatten(3)[..., y.shape[1] :] = 0
+        view[0] = y
+        return self._adjoint(memory)
+
+    def gram(self, x: Tensor) -> Tensor:
+        return self._adjoint(self._forward(x, 1)[0])

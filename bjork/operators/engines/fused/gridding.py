@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bjork.operators.engines.fused.fft import Axis
-from bjork.operators.engines.fused.lanes import inlined, kernel, load, store, zero
+from bjork.operators.engines.fused.lanes import inlined, kernel, load, prefetch, store, zero
 
 Widths = tuple[int, int, int]
+AHEAD = 8  # samples to prefetch
 
 
 class Plan(NamedTuple):
@@ -38,7 +39,9 @@ def _row_start(plan: Plan, widths: Widths, slot: int, plane_tap: int, row: int) 
 
 
 @inlined
-def _interpolate(plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int) -> None:
+def _interpolate(
+    plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int
+) -> None:
     """Fill ``samples[0, :, group]`` for the bucket whose first plane is ``plane``."""
     slot, weights = plane % widths[0], plan.weights
     for m in range(plan.buckets[plane], plan.buckets[plane + 1]):
@@ -54,7 +57,9 @@ def _interpolate(plan: Plan, widths: Widths, ring: np.ndarray, plane: int, sampl
 
 
 @inlined
-def _interpolate_with_slopes(plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int) -> None:
+def _interpolate_with_slopes(
+    plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int
+) -> None:
     """Like ``_interpolate``; ``samples[1:]`` gets the derivatives along the axes that exist."""
     slot, weights, slopes = plane % widths[0], plan.weights, plan.slopes
     dims, stride = len(samples) - 1, samples.shape[1] * samples.shape[2]
@@ -90,11 +95,19 @@ def _read(plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.
 
 @inlined
 def _spread(
-    plan: Plan, widths: Widths, ring: np.ndarray, plane: int, low: int, high: int, samples: np.ndarray, group: int
+    plan: Plan,
+    widths: Widths,
+    ring: np.ndarray,
+    plane: int,
+    low: int,
+    high: int,
+    samples: np.ndarray,
+    group: int,
 ) -> None:
     """Add the bucket whose first plane is ``plane`` onto the planes from ``low`` up to ``high``."""
     slot, bucket, weights = plane % widths[0], plane % plan.planes.grid, plan.weights
     for m in range(plan.buckets[bucket], plan.buckets[bucket + 1]):
+        prefetch(samples, plan.order[min(m + AHEAD, len(plan.order) - 1)] * samples.shape[2] + group)
         value = load(samples, plan.order[m] * samples.shape[2] + group)
         for i in range(max(0, low - plane), min(widths[0], high - plane)):
             for j in range(widths[1]):
@@ -121,7 +134,9 @@ def interpolate(plan: Plan, ring: np.ndarray, plane: int, samples: np.ndarray, g
 
 
 @kernel
-def spread(plan: Plan, ring: np.ndarray, plane: int, low: int, high: int, samples: np.ndarray, group: int) -> None:
+def spread(
+    plan: Plan, ring: np.ndarray, plane: int, low: int, high: int, samples: np.ndarray, group: int
+) -> None:
     """The adjoint of ``interpolate``, limited to the planes from ``low`` up to ``high``."""
     if plan.widths == (6, 1, 6):
         _spread(plan, (6, 1, 6), ring, plane, low, high, samples, group)

@@ -117,7 +117,10 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to bring the cell at ``index`` into the second-level cache. Any index is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address, flag = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t), cgutils.int32_t
+        address, flag = (
+            builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t),
+            cgutils.int32_t,
+        )
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, flag(0), flag(2), flag(1)])
@@ -134,7 +137,9 @@ def conjugate(_: Any, value: Any) -> Any:
 @intrinsic
 def times_minus_i(_: Any, value: Any) -> Any:
     """Each lane times ``-i``."""
-    return cell(cell), lambda context, ops, signature, args: _negate_imag(ops, _shuffle(ops, args[0], SWAPPED))
+    return cell(cell), lambda context, ops, signature, args: _negate_imag(
+        ops, _shuffle(ops, args[0], SWAPPED)
+    )
 
 
 @intrinsic

@@ -24,7 +24,7 @@ def _spare_line(plan: Plan) -> int:
 
 @kernel
 def image_to_half(
-    plan: Plan, low: int, high: int, work: np.ndarray, half: np.ndarray, image: np.ndarray, maps: np.ndarray
+    plan: Plan, low: int, high: int, half: np.ndarray, image: np.ndarray, maps: np.ndarray
 ) -> None:
     """``image`` is ``(planes, lines)`` and ``maps`` ``(lines, planes)`` cells; ``half`` gets ``(lines, grid)``."""
     axis = plan.planes
@@ -32,6 +32,7 @@ def image_to_half(
         start = line * (axis.grid | 1)
         for index in range(axis.size):
             prefetch(maps, (line + 1) * axis.size + index)
+            prefetch(half, start + (axis.grid | 1) + index)
             store(half, start + axis.inlet[index], load(maps, line * axis.size + index) * image[index, line])
         to_spectrum(half, start, axis)
 
@@ -40,7 +41,7 @@ def image_to_half(
 def half_to_image(
     plan: Plan, low: int, high: int, work: np.ndarray, half: np.ndarray, image: np.ndarray, maps: np.ndarray
 ) -> None:
-    """The adjoint of ``image_to_half``, added to ``image``. Here ``half`` is ``(grid, lines)``."""
+    """The adjoint of ``image_to_half``. Here ``half`` is ``(grid, lines)``."""
     axis, lines = plan.planes, image.shape[1] | 1
     for line in range(low, high):
         for plane in range(axis.grid):
@@ -50,7 +51,7 @@ def half_to_image(
         for index in range(axis.size):
             prefetch(maps, (line + 1) * axis.size + index)
             coil = conjugate(load(maps, line * axis.size + index))
-            image[index, line] += total(load(work, axis.outlet[index]) * coil)
+            image[index, line] = total(load(work, axis.outlet[index]) * coil)
 
 
 @kernel
@@ -94,6 +95,7 @@ def _retire_plane(plan: Plan, work: np.ndarray, half: np.ndarray, plane: int) ->
         to_image(work, start + row * cells, columns)
         for column in range(columns.size):
             value = load(work, start + row * cells + columns.outlet[column])
+            prefetch(half, target + (rows.size + row) * columns.size + column)
             store(half, target + row * columns.size + column, value)
 
 
@@ -125,12 +127,14 @@ def samples_to_half(
 
 
 @kernel
-def pack_maps(maps: np.ndarray, scale: np.ndarray, packed: np.ndarray) -> None:
-    """``(coil, planes, lines)`` times ``scale`` ``(planes, lines)`` into ``(lines, planes, lane)``."""
-    coils, planes, lines = maps.shape
+def pack_maps(maps: np.ndarray, scale: np.ndarray, packed: np.ndarray) -> bool:
+    """``(coil, planes, lines)`` times ``scale`` ``(planes, lines)`` into ``(lines, planes, lane)``. False if all zero."""
+    (coils, planes, lines), used = maps.shape, False
     for block in range(0, lines, 8):
         for plane in range(planes):
             for line in range(block, min(block + 8, lines)):
                 store(packed, line * planes + plane, zero())
                 for coil in range(coils):
                     packed[line, plane, coil] = maps[coil, plane, line] * scale[plane, line]
+                    used |= maps[coil, plane, line] != 0
+    return used

@@ -1,4 +1,8 @@
-"""Runs the passes on torch's number of threads, and owns the work buffers that all operators share."""
+"""Runs transforms on torch's number of threads, and owns the work buffers that all operators share.
+
+A *job* is one batch item with one group of eight coils. Threads take whole jobs where there are enough,
+because then no data moves between cores. Otherwise they share each pass of a job.
+"""
 
 import os
 import threading
@@ -11,12 +15,19 @@ from numba import njit, prange
 
 from bjork.operators.engines.fused.fft import Axis
 from bjork.operators.engines.fused.gridding import Plan
-from bjork.operators.engines.fused.lanes import LANES, inlined
-from bjork.operators.engines.fused.passes import half_to_image, half_to_samples, image_to_half, samples_to_half
+from bjork.operators.engines.fused.lanes import LANES, kernel
+from bjork.operators.engines.fused.passes import (
+    half_to_image,
+    half_to_samples,
+    image_to_half,
+    samples_to_half,
+)
+
+PRIVATE_CELLS = 2**19  # a thread gets a half-transformed image of its own up to this size, 32 MiB
 
 
 def allocate(count: int) -> np.ndarray:
-    """``count`` cells, aligned to cache lines. NumPy asks Linux for huge pages, which strided passes need."""
+    """``count`` cells, aligned to cache lines."""
     raw = np.empty((count + 1) * LANES, np.complex64)
     skip = -raw.ctypes.data % (LANES * raw.itemsize) // raw.itemsize
     return raw[skip : skip + count * LANES]
@@ -31,18 +42,17 @@ class Workspace:
         self.buffers: dict[str, np.ndarray] = {}
 
     def after_fork(self) -> None:
-        """OpenMP's threads do not survive a fork, so a loader's worker runs the passes on its own thread."""
+        """OpenMP's threads do not survive a fork, so a loader's worker does all work on its own thread."""
         self.lock, self.forked = threading.Lock(), True
 
     def threads(self) -> int:
-        """How many shares to split a pass into."""
         return 1 if self.forked else min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
 
-    def cells(self, name: str, count: int) -> np.ndarray:
-        """A flat buffer of ``count`` cells."""
-        if len(self.buffers.get(name, ())) < count * LANES:
-            self.buffers[name] = allocate(count)
-        return self.buffers[name][: count * LANES]
+    def cells(self, name: str, copies: int, count: int) -> np.ndarray:
+        """``copies`` rows of ``count`` cells."""
+        if len(self.buffers.get(name, ())) < copies * count * LANES:
+            self.buffers[name] = allocate(copies * count)
+        return self.buffers[name][: copies * count * LANES].reshape(copies, -1)
 
 
 workspace = Workspace()
@@ -50,56 +60,79 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=workspace.after_fork)
 
 
-def _flatten(plan: Plan) -> tuple[Any, ...]:
-    """A parallel loop cannot capture nested tuples, so the plan enters it as one flat tuple."""
-    return (*plan.planes, *plan.rows, *plan.columns, *plan.widths, *plan[4:])
-
-
-@inlined
-def _unflatten(flat: Any) -> Plan:
-    return Plan(Axis(*flat[:6]), Axis(*flat[6:12]), Axis(*flat[12:18]), flat[18:21], *flat[21:])
+@kernel
+def _share(
+    flat: Any,
+    adjoint: bool,
+    stages: Any,
+    task: Any,
+    work: Any,
+    half: Any,
+    images: Any,
+    maps: Any,
+    samples: Any,
+) -> None:
+    """One thread's part of one job. ``flat`` is the plan, since a parallel loop cannot capture nested tuples."""
+    plan = Plan(Axis(*flat[:6]), Axis(*flat[6:12]), Axis(*flat[12:18]), flat[18:21], *flat[21:])
+    item, group, first_line, last_line, first_plane, last_plane = task
+    image, coils = images[item, group % images.shape[1]], maps[item % len(maps), group]
+    for stage in range(stages[0], stages[1]):
+        if not adjoint and stage == 0:
+            image_to_half(plan, first_line, last_line, half, image, coils)
+        elif not adjoint:
+            half_to_samples(plan, first_plane, last_plane, work, half, samples[item], group)
+        elif stage == 0:
+            samples_to_half(plan, first_plane, last_plane, work, half, samples[item], group)
+        else:
+            half_to_image(plan, first_line, last_line, work, half, image, coils)
 
 
 @njit(cache=True, nogil=True, parallel=True)
-def _image_pass(adjoint: bool, flat: Any, cuts: Any, work: Any, half: Any, image: Any, maps: Any) -> None:
-    for share in prange(len(work)):
-        plan = _unflatten(flat)
-        if adjoint:
-            half_to_image(plan, cuts[share], cuts[share + 1], work[share], half, image, maps)
-        else:
-            image_to_half(plan, cuts[share], cuts[share + 1], work[share], half, image, maps)
+def _parallel(
+    flat: Any,
+    adjoint: bool,
+    stages: Any,
+    tasks: Any,
+    work: Any,
+    half: Any,
+    images: Any,
+    maps: Any,
+    samples: Any,
+) -> None:
+    for thread in prange(len(tasks)):
+        own = half[np.int64(thread) % len(half)]
+        _share(flat, adjoint, stages, tasks[thread], work[thread], own, images, maps, samples)
 
 
-@njit(cache=True, nogil=True, parallel=True)
-def _sample_pass(adjoint: bool, flat: Any, cuts: Any, work: Any, half: Any, samples: Any, group: int) -> None:
-    for share in prange(len(work)):
-        plan = _unflatten(flat)
-        if adjoint:
-            samples_to_half(plan, cuts[share], cuts[share + 1], work[share], half, samples, group)
-        else:
-            half_to_samples(plan, cuts[share], cuts[share + 1], work[share], half, samples, group)
+def run(
+    plan: Plan, adjoint: bool, jobs: list[tuple[int, int]], effort: np.ndarray, *data: np.ndarray
+) -> None:
+    """Transform the (item, group) ``jobs``. ``effort[p]`` is the work in the planes before ``p``.
 
-
-PARALLEL = {
-    image_to_half: (_image_pass, False),
-    half_to_image: (_image_pass, True),
-    half_to_samples: (_sample_pass, False),
-    samples_to_half: (_sample_pass, True),
-}
-
-
-def run(step: Any, plan: Plan, cuts: np.ndarray, *data: Any) -> None:
-    """Run the pass ``step``; thread ``i`` takes the lines or planes from ``cuts[i]`` up to ``cuts[i + 1]``."""
-    shares = len(cuts) - 1
+    ``data`` is the images ``(batch, 1 or groups, planes, lines)``, the packed maps and the samples.
+    """
+    flat = (*plan.planes, *plan.rows, *plan.columns, *plan.widths, *plan[4:])
+    threads, torch_threads, lines = workspace.threads(), torch.get_num_threads(), data[0].shape[-1]
     ring = plan.widths[0] * plan.rows.grid * plan.row_cells
-    work = workspace.cells("work", shares * (ring + max(plan.planes.grid, plan.rows.grid))).reshape(shares, -1)
-    half = workspace.cells("half", (plan.planes.grid | 1) * (plan.rows.size * plan.columns.size | 1))
-    if shares == 1:
-        step(plan, cuts[0], cuts[1], work[0], half, *data)
-        return
-    wanted = torch.get_num_threads()
-    numba.set_num_threads(shares)
-    parallel, adjoint = PARALLEL[step]
-    parallel(adjoint, _flatten(plan), cuts, work, half, *data)
-    if torch.get_num_threads() != wanted:  # numba shares torch's OpenMP, and resets it when it starts
-        torch.set_num_threads(wanted)
+    half_cells = (plan.planes.grid | 1) * (lines | 1)
+    whole = len(jobs) - len(jobs) % threads if half_cells <= PRIVATE_CELLS else 0
+    everything = (0, lines, 0, plan.planes.grid)
+    with workspace.lock:
+        work = workspace.cells("work", threads, ring + max(plan.planes.grid, plan.rows.grid))
+        half = workspace.cells("half", threads if whole else 1, half_cells)
+        if threads == 1:
+            for job in jobs:
+                _share(flat, adjoint, (0, 2), np.array([*job, *everything]), work[0], half[0], *data)
+            return
+        numba.set_num_threads(threads)
+        for first in range(0, whole, threads):
+            tasks = np.array([(*job, *everything) for job in jobs[first : first + threads]])
+            _parallel(flat, adjoint, (0, 2), tasks, work, half, *data)
+        steps = np.arange(threads + 1)
+        by_line, by_plane = steps * lines // threads, np.searchsorted(effort, steps * effort[-1] // threads)
+        for job in jobs[whole:]:
+            tasks = np.array([(*job, *by_line[i : i + 2], *by_plane[i : i + 2]) for i in range(threads)])
+            for stages in ((0, 1), (1, 2)):
+                _parallel(flat, adjoint, stages, tasks, work, half[:1], *data)
+    if torch.get_num_threads() != torch_threads:  # numba shares torch's OpenMP, and resets it when it starts
+        torch.set_num_threads(torch_threads)

@@ -1,0 +1,54 @@
+"""The checkpoint format: plain tensors and numbers, which load with ``weights_only=True``."""
+
+import dataclasses
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from bjork.errors import BjorkError
+from bjork.files import write_bytes
+
+FORMAT_VERSION = 1
+IN_RUN = Path("checkpoints", "last.ckpt")
+
+
+@dataclass
+class Checkpoint:
+    """docs/formats.md describes each field."""
+
+    settings: dict[str, Any]
+    data_fingerprint: str
+    start_k: Tensor
+    global_step: int = 0
+    state_dict: dict[str, Tensor] = dataclasses.field(default_factory=dict)
+    optimizer: dict[str, Any] = dataclasses.field(default_factory=dict)
+    best: dict[str, Any] = dataclasses.field(default_factory=dict)
+    losses: list[float] = dataclasses.field(default_factory=list)
+    validations: list[list[float]] = dataclasses.field(default_factory=list)
+
+
+def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+    buffer = io.BytesIO()
+    torch.save({"format_version": FORMAT_VERSION, **vars(checkpoint)}, buffer)
+    write_bytes(path, buffer.getbuffer())
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    """Read a checkpoint, or the last one of a run folder."""
+    path = path / IN_RUN if path.is_dir() else path
+    if not path.exists():
+        raise BjorkError(f"{path} does not exist")
+    try:
+        content = torch.load(path, map_location="cpu", weights_only=True)
+        version = content.pop("format_version")
+        if version == FORMAT_VERSION:
+            return Checkpoint(**content)
+    except Exception as error:  # torch raises almost any type on a damaged file
+        raise BjorkError(
+            f"{path} is damaged, or is not a Bjork checkpoint ({type(error).__name__})"
+        ) from error
+    raise BjorkError(f"{path} has format_version {version}, and this release of Bjork reads {FORMAT_VERSION}")

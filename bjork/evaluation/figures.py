@@ -1,0 +1,143 @@
+"""The figures of the reports. A 3D trajectory is drawn in perspective, and a volume by three central planes."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bjork.operators.sense import SenseNufft
+from bjork.recon.start import density_weights
+from bjork.trajectory.file import Trajectory
+from bjork.trajectory.scanner import GAMMA_HZ_PER_T, Scanner
+
+ZOOM = 8
+PANEL_INCHES = 2.7
+MOST_SHOTS = 64  # drawn in a figure
+Trajectories = Mapping[str, Trajectory]
+
+
+def _panels(rows: int, columns: int, height: float = 1) -> tuple[Figure, np.ndarray]:
+    figure = Figure((PANEL_INCHES * columns + 0.9, PANEL_INCHES * rows * height + 0.3), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def _title(axes: Axes, *lines: str) -> None:
+    axes.set_title("\n".join(textwrap.fill(line, 32) for line in lines), fontsize=10, parse_math=False)
+
+
+def _some_shots(k: np.ndarray) -> np.ndarray:
+    return k[np.linspace(0, len(k) - 1, min(len(k), MOST_SHOTS)).astype(int)]
+
+
+def _planes(image: np.ndarray) -> np.ndarray:
+    if image.ndim == 2:
+        return image
+    planes = [image.take(image.shape[axis] // 2, axis) for axis in (2, 0, 1)]
+    planes[1:] = [np.rot90(plane) for plane in planes[1:]]
+    side = max(image.shape)
+    return np.concatenate([np.pad(p, [(0, 0), (0, side - p.shape[1])], mode="edge") for p in planes])
+
+
+def trajectories_figure(trajectories: Trajectories) -> Figure:
+    """Each trajectory, and below it its centre."""
+    figure, axes = _panels(2, len(trajectories))
+    for column, (name, trajectory) in enumerate(trajectories.items()):
+        whole, centre = axes[:, column]
+        k, edge = (
+            trajectory.k,
+            1.04 * max(trajectory.geometry.nyquist_per_m.max(), np.abs(trajectory.k).max()),
+        )
+        if k.shape[2] == 3:
+            whole.remove()
+            whole = figure.add_subplot(2, len(trajectories), column + 1, projection="3d")
+            whole.set(zlim=(-edge, edge), xticks=[], yticks=[], zticks=[])
+        colours = colormaps["turbo"](np.linspace(0.05, 0.95, min(len(k), MOST_SHOTS)))
+        for shot, colour in zip(_some_shots(k), colours):
+            whole.plot(*shot.T, linewidth=0.6, color=colour)
+            near = np.abs(shot[:, 2:]).sum(1) <= edge / ZOOM
+            centre.plot(
+                *np.where(near, shot[:, :2].T, np.nan), ".-", linewidth=0.4, markersize=2, color=colour
+            )
+        for panel, reach in ((whole, edge), (centre, edge / ZOOM)):
+            panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+            panel.tick_params(labelsize=8)
+        _title(whole, name)
+        _title(centre, f"centre, {ZOOM}×")
+        centre.set_xlabel("$k_0$ (1/m)")
+    for panel in axes[:, 0]:
+        panel.set_ylabel("$k_1$ (1/m)")
+    return figure
+
+
+def waveforms_figure(trajectory: Trajectory, scanner: Scanner) -> Figure:
+    """Each shot's gradient and slew rate over the readout, against the limits."""
+    figure = Figure((10, 3), layout="constrained")
+    quantities = (
+        ("gradient (mT/m)", 1e3, scanner.max_gradient_mT_per_m),
+        ("slew rate (T/m/s)", 1, scanner.max_slew_T_per_m_per_s),
+    )
+    for order, (axes, (label, scale, limit)) in enumerate(zip(figure.subplots(1, 2), quantities), 1):
+        values = (
+            scanner.magnitude(np.diff(trajectory.k, order, 1))
+            / trajectory.dwell_s**order
+            * scale
+            / GAMMA_HZ_PER_T
+        )
+        times_ms = (np.arange(values.shape[1]) + order / 2) * trajectory.dwell_s * 1e3
+        axes.plot(times_ms, _some_shots(values).T, linewidth=0.5, color="tab:blue", alpha=0.5)
+        axes.axhline(limit, color="tab:red", linestyle="--", linewidth=1, label=f"limit ({scanner.norm})")
+        axes.set(xlabel="time (ms)", ylabel=label, ylim=(0, 1.22 * max(limit, values.max())))
+        axes.legend(loc="upper right", frameon=False)
+    return figure
+
+
+def learning_figure(losses: Sequence[float], validations: Sequence[Sequence[float]]) -> Figure:
+    """The training loss with its running mean, and the validation PSNR."""
+    figure = Figure((10, 3), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    steps, window = np.arange(1, len(losses) + 1), max(1, len(losses) // 20)
+    left.plot(steps, losses, linewidth=0.4, color="0.7")
+    if len(losses):
+        left.plot(steps[window - 1 :], np.convolve(losses, np.ones(window) / window, "valid"))
+    left.set(xlabel="step", ylabel="training loss")
+    right.plot(*np.array(validations)[:, :2].T, ".-")
+    right.set(xlabel="step", ylabel="validation PSNR (dB)")
+    return figure
+
+
+def point_spread_figure(trajectories: Trajectories) -> Figure:
+    """Density-compensated point spread functions, in dB below their peak."""
+    figure, axes = _panels(1, len(trajectories), 1.1)
+    for panel, (name, trajectory) in zip(axes[0], trajectories.items()):
+        omega = torch.from_numpy(trajectory.k * trajectory.geometry.radians_per_k)
+        operator = SenseNufft(omega, torch.ones(1, 1, *trajectory.geometry.matrix))
+        spread = operator.adjoint(density_weights(operator)[None, None])[0].abs().numpy()
+        shown = panel.imshow(
+            20 * np.log10(_planes(spread) / spread.max() + 1e-9), vmin=-70, vmax=-10, cmap="magma"
+        )
+        panel.set_axis_off()
+        _title(panel, name)
+    figure.colorbar(shown, ax=axes, label="dB", shrink=0.8)
+    return figure
+
+
+def images_figure(
+    reference: np.ndarray, images: Mapping[str, tuple[np.ndarray, float]], error_scale: float
+) -> Figure:
+    """The reference, then each image with its PSNR above its error map. All are magnitudes."""
+    figure, axes = _panels(2, len(images) + 1, 1.05 if reference.ndim == 2 else 1.9)
+    grey = {"cmap": "gray", "vmin": 0, "vmax": np.percentile(reference[reference > 0], 99.7)}
+    axes[0, 0].imshow(_planes(reference), **grey)
+    _title(axes[0, 0], "reference")
+    for (top, bottom), (name, (image, psnr)) in zip(axes.T[1:], images.items()):
+        top.imshow(_planes(image), **grey)
+        shown = bottom.imshow(_planes(np.abs(image - reference)), cmap="inferno", vmin=0, vmax=error_scale)
+        _title(top, name, f"{psnr:.1f} dB")
+    for panel in axes.flat:
+        panel.set_axis_off()
+    figure.colorbar(shown, cax=axes[1, 0].inset_axes((0.5, 0.1, 0.06, 0.8)), label="error / peak")
+    return figure

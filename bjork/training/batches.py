@@ -1,0 +1,74 @@
+"""The training batches, which follow from the seed and the step alone.
+
+That makes a resumed run, and a run on any number of processes, see exactly the same slices, coils and noise.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pytorch_lightning as pl
+from torch.utils.data import DataLoader, Dataset
+
+from bjork.data.dataset import Batch, Slices, collate
+from bjork.errors import BjorkError
+
+
+@functools.lru_cache(maxsize=2)
+def _shuffled(count: int, seed: int, epoch: int) -> np.ndarray:
+    return np.random.default_rng([seed, 0, epoch]).permutation(count)
+
+
+@dataclass
+class Share:
+    """One process's slices of a step. ``weight`` makes the mean over the processes the mean over the slices."""
+
+    batch: Batch
+    weight: float
+
+    def to(self, device: str, non_blocking: bool = False) -> "Share":
+        return Share(self.batch.to(device), self.weight)
+
+
+@dataclass
+class Steps(Dataset):
+    slices: Slices
+    steps: range
+    batch_size: int
+    seed: int
+    rank: int
+    processes: int
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def _draw(self, number: int) -> Batch:
+        epoch, place = divmod(number, len(self.slices))
+        return self.slices.varied(
+            int(_shuffled(len(self.slices), self.seed, epoch)[place]), [self.seed, 1, number]
+        )
+
+    def __getitem__(self, index: int) -> Share | BjorkError:
+        first = self.steps[index] * self.batch_size
+        mine = range(first + self.rank, first + self.batch_size, self.processes)
+        try:  # A process with no slice must still take part in the gradient's exchange.
+            return Share(
+                collate([self._draw(n) for n in mine or [first]]),
+                len(mine) * self.processes / self.batch_size,
+            )
+        except BjorkError as error:  # Raised in a worker, its message would be replaced by a traceback.
+            return error
+
+
+class StepData(pl.LightningDataModule):
+    """Serves the steps that are still to do, as one epoch."""
+
+    def __init__(self, slices: Slices, steps: range, batch_size: int, seed: int) -> None:
+        super().__init__()
+        self.slices, self.steps, self.batch_size, self.seed = slices, steps, batch_size, seed
+
+    def train_dataloader(self) -> DataLoader:
+        assert self.trainer is not None
+        rank, processes = self.trainer.global_rank, self.trainer.world_size
+        steps = Steps(self.slices, self.steps, self.batch_size, self.seed, rank, processes)
+        return DataLoader(steps, batch_size=None, num_workers=self.slices.settings.workers)

@@ -1,0 +1,165 @@
+"""What happens around the steps: validation, checkpoints, signals and the progress bar."""
+
+import logging
+import signal
+import threading
+import time
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from rich import progress as bars
+from rich.console import Console
+
+from bjork.data.dataset import Slices
+from bjork.errors import Interrupted
+from bjork.evaluation.scoring import Scorer
+from bjork.training.folder import RunFolder
+from bjork.training.module import NonFiniteError, TrajectoryLearner
+from bjork.trajectory.file import Trajectory
+
+log = logging.getLogger(__name__)
+SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)
+]
+
+
+def best_trajectory(learner: TrajectoryLearner) -> Trajectory:
+    return Trajectory(
+        learner.progress.best["k"].numpy(), learner.trajectory.dwell_s, learner.trajectory.geometry
+    )
+
+
+class Validation(pl.Callback):
+    """Scores the validation slices, each on exactly one process, and remembers the best state."""
+
+    def __init__(self, learner: TrajectoryLearner, slices: Slices) -> None:
+        self.learner, self.slices = learner, slices
+
+    def on_train_start(self, trainer: pl.Trainer, *_: Any) -> None:
+        if not self.learner.progress.validations:
+            self.validate(trainer)
+
+    def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
+        step = self.learner.progress.global_step
+        if step % self.learner.settings.trainer.validate_every_steps == 0 or step == self.learner.steps:
+            self.validate(trainer)
+
+    def validate(self, trainer: pl.Trainer) -> None:
+        learner, progress, trajectory = (
+            self.learner,
+            self.learner.progress,
+            self.learner.trajectory.snapshot(),
+        )
+        scorer = Scorer(
+            learner.settings.simulator(), self.slices, [(trajectory, learner.recon)], learner.device
+        )
+        indices = self.slices.spread(learner.settings.trainer.validation_slices)
+        total = sum(
+            (scorer.score(i)[0, :2] for i in indices[trainer.global_rank :: trainer.world_size]), np.zeros(2)
+        )
+        sums = trainer.strategy.reduce(torch.from_numpy(total).to(learner.device), reduce_op="sum")
+        psnr, ssim = (sums / len(indices)).tolist()
+        progress.validations.append([progress.global_step, psnr, ssim])
+        # An untrained network is no result, however well it scores.
+        if (
+            not progress.best
+            or not psnr <= progress.best["psnr"]
+            or (learner.weights and not progress.best["step"])
+        ):
+            weights = {
+                name: value.detach().cpu().clone() for name, value in learner.recon.state_dict().items()
+            }
+            k = torch.from_numpy(trajectory.k.copy())
+            progress.best = {"step": progress.global_step, "psnr": psnr, "k": k, "recon": weights}
+
+
+class Saving(pl.Callback):
+    """Saves at the start, at every few steps, at the end, and when the run has to stop.
+
+    A signal takes effect at the end of the step, on all processes together. A handler that was there before,
+    such as submitit's, is then called and decides; otherwise the run stops. A second Ctrl-C stops it at once.
+    """
+
+    def __init__(self, learner: TrajectoryLearner, folder: RunFolder) -> None:
+        self.learner, self.folder, self.received = learner, folder, 0
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        self.handlers = {number: signal.getsignal(number) for number in SIGNALS if in_main_thread}
+
+    def save(self, trainer: pl.Trainer) -> None:
+        if trainer.is_global_zero:
+            progress = self.learner.progress
+            progress.state_dict = {name: value.cpu() for name, value in self.learner.state_dict().items()}
+            progress.optimizer = self.learner.adam.state_dict()
+            self.folder.save(progress, best_trajectory(self.learner))
+
+    def _note(self, number: int, _: Any) -> None:
+        if self.received == number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self.received = number
+
+    def on_train_start(self, trainer: pl.Trainer, *_: Any) -> None:
+        for number in self.handlers:
+            signal.signal(number, self._note)
+        self.save(trainer)
+
+    def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
+        step, number = self.learner.progress.global_step, self.received
+        if trainer.world_size > 1:
+            number = int(
+                trainer.strategy.reduce(torch.tensor(number, device=self.learner.device), reduce_op="max")
+            )
+        if number or step % self.learner.settings.checkpoint.every_steps == 0 or step == self.learner.steps:
+            self.save(trainer)
+        if number:
+            self.received = 0
+            trainer.strategy.barrier()
+            if callable(handler := self.handlers[number]) and number != signal.SIGINT:
+                handler(number, None)
+            else:
+                raise Interrupted(number, f"Stopped after step {step}. The same command resumes the run.")
+
+    def on_exception(self, trainer: pl.Trainer, _: Any, exception: BaseException) -> None:
+        if isinstance(exception, NonFiniteError):
+            self.save(trainer)
+            exception.args = (f"{exception}; {self.folder.path} keeps the last good state",)
+            trainer.strategy.barrier()
+
+    def restore_signals(self) -> None:
+        for number, handler in self.handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+class ProgressDisplay(pl.Callback):
+    """A bar on a terminal, and a line for each validation in a log file."""
+
+    def __init__(self, learner: TrajectoryLearner) -> None:
+        self.learner, self.started, console = learner, time.monotonic(), Console(stderr=True)
+        columns = (
+            bars.BarColumn(),
+            bars.MofNCompleteColumn(),
+            bars.TimeRemainingColumn(),
+            "{task.description}",
+        )
+        self.bar = bars.Progress("Learning", *columns, console=console, disable=not console.is_terminal)
+        self.task = self.bar.add_task("", total=learner.steps, completed=learner.progress.global_step)
+
+    def on_train_start(self, *_: Any) -> None:
+        self.bar.start()
+
+    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
+        progress = self.learner.progress
+        step, psnr, ssim = progress.validations[-1]
+        quality = f"val {psnr:.2f} dB, SSIM {ssim:.3f}"
+        self.bar.update(self.task, completed=progress.global_step, description=quality)
+        if self.bar.disable and step == progress.global_step:
+            log.info(
+                "Step %d/%d: %s (%.0f s)", step, self.learner.steps, quality, time.monotonic() - self.started
+            )
+
+    def on_train_end(self, *_: Any) -> None:
+        if not self.bar.disable:
+            self.bar.stop()
+
+    on_exception = on_train_end

@@ -1,0 +1,100 @@
+"""The Lightning module: one step of learning."""
+
+import math
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor, nn
+
+from bjork.checkpoint import Checkpoint
+from bjork.errors import BjorkError
+from bjork.training.batches import Share
+from bjork.training.losses import slice_losses
+from bjork.training.settings import Training
+from bjork.trajectory.models import TrajectoryModel
+
+WARM_UP_STEPS = 10
+
+
+class TrajectoryLearner(pl.LightningModule):
+    """Learns the trajectory, and the reconstruction's parameters if it has any.
+
+    ``progress`` is the run's record. It counts the steps, since Lightning counts only those of this process.
+    """
+
+    def __init__(
+        self,
+        settings: Training,
+        trajectory: TrajectoryModel,
+        recon: nn.Module,
+        progress: Checkpoint,
+        steps: int,
+    ) -> None:
+        super().__init__()
+        self.settings, self.progress, self.steps = settings, progress, steps
+        self.trajectory, self.recon = trajectory, recon
+        self.simulator = settings.simulator(training=True)
+        self.weights = [parameter for parameter in recon.parameters() if parameter.requires_grad]
+        self.automatic_optimization = False
+        if not self.weights and not len(trajectory.moves):
+            raise BjorkError(
+                "there is nothing to learn: trajectory.learn=false needs a recon with parameters, like unn"
+            )
+        if progress.state_dict:
+            self.load_state_dict(progress.state_dict)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        groups: list[dict[str, Any]] = [{"params": [move]} for move in self.trajectory.moves]
+        self.adam = torch.optim.Adam([*groups, {"params": self.weights}], eps=1e-12)
+        if self.progress.optimizer:
+            self.adam.load_state_dict(self.progress.optimizer)
+        return self.adam
+
+    def step_sizes(self, step: int) -> list[float]:
+        """For each level of the trajectory, then for the network. The levels take turns, from coarse to fine."""
+        trainer, levels = self.settings.trainer, len(self.trajectory.moves)
+        factor = 1.0
+        if trainer.schedule == "cosine":
+            factor = min(1, (step + 1) / WARM_UP_STEPS) * (1 + math.cos(math.pi * step / self.steps)) / 2
+        sizes = [trainer.step_size_per_m * (level == step * levels // self.steps) for level in range(levels)]
+        return [factor * size for size in (*sizes, trainer.network_step_size)]
+
+    def training_step(self, share: Share | BjorkError, _: int) -> None:
+        if isinstance(share, BjorkError):
+            raise share
+        step, k = self.progress.global_step, self.trajectory()
+        with torch.random.fork_rng([self.device] if self.device.type == "cuda" else []):
+            # A user's network may draw random numbers, and must draw the same ones after a resume.
+            torch.manual_seed(hash((self.settings.seed, step, self.global_rank)) % 2**63)
+            image = self.simulator(k, self.trajectory.dwell_s, share.batch, self.recon)
+        losses = slice_losses(self.settings.trainer.loss, image, share.batch.image)
+        loss = share.weight * losses.mean() + self.trajectory.penalty(k)
+        if not loss.requires_grad:
+            raise BjorkError(
+                f"the result of {type(self.recon).__name__} has no gradient, so nothing can be learned"
+            )
+        self.adam.zero_grad()
+        self.manual_backward(loss)
+        value = self._checked(loss.detach(), step)
+        for group, size in zip(self.adam.param_groups, self.step_sizes(step)):
+            group["lr"] = size
+        self.optimizers().step()  # type: ignore[union-attr]
+        self.trajectory.commit()
+        self.progress.losses.append(value)
+        self.progress.global_step += 1
+
+    def _checked(self, loss: Tensor, step: int) -> float:
+        """The loss over all processes. Raises, before anything has changed, if it or a gradient is not finite."""
+        gradients = [p.grad.norm().double() for p in self.parameters() if p.grad is not None]
+        values = torch.stack([loss.double(), torch.stack(gradients).sum()])
+        value, size = self.trainer.strategy.reduce(values, reduce_op="mean").tolist()
+        if not math.isfinite(value + size):
+            raise NonFiniteError(
+                f"the {'gradient' if math.isfinite(value) else 'loss'} is not finite at step {step + 1}"
+            )
+        return value
+
+
+class NonFiniteError(BjorkError):
+    """The module still holds the state from before the step."""

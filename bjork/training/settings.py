@@ -1,0 +1,57 @@
+"""Settings for a training run."""
+
+from typing import Any, Literal
+
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from bjork.experiment import Experiment
+from bjork.settings import Settings
+
+
+class TrainerSettings(Settings):
+    """docs/configuration.md describes each key."""
+
+    max_steps: PositiveInt | None = None
+    epochs: PositiveFloat | None = None
+    batch_size: PositiveInt = 1
+    loss: Literal["log_magnitude", "log_complex", "l2", "l1_l2"] = "log_magnitude"
+    step_size_per_m: PositiveFloat = 2
+    network_step_size: PositiveFloat = 1e-3
+    schedule: Literal["cosine", "constant"] = "cosine"
+    validate_every_steps: PositiveInt = 100
+    validation_slices: PositiveInt | None = 64
+    test_slices: NonNegativeInt | None = 64
+    accelerator: Literal["auto", "cpu", "cuda"] = "auto"
+    devices: PositiveInt = 1
+    num_nodes: PositiveInt = 1
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> "TrainerSettings":
+        if self.max_steps is None and self.epochs is None:
+            raise ValueError("set max_steps or epochs")
+        return self
+
+
+class CheckpointSettings(Settings):
+    every_steps: PositiveInt = 100
+
+
+class LoggerSettings(Settings):
+    """The CSV log is always written. ``wandb`` adds Weights & Biases."""
+
+    kind: Literal["csv", "wandb"] = "csv"
+    project: str = "bjork"
+    entity: str | None = None
+    mode: Literal["auto", "online", "offline"] = "auto"
+    send_images: bool = False
+    send_paths: bool = False
+
+
+class Training(Experiment):
+    """``recon`` records how the reconstruction was built, for the checkpoint."""
+
+    recon: dict[str, Any]
+    trainer: TrainerSettings
+    checkpoint: CheckpointSettings
+    logger: LoggerSettings
+    seed: NonNegativeInt = 0

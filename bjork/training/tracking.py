@@ -1,0 +1,101 @@
+"""Opt-in logging to Weights & Biases. By default it gets numbers and settings, but no images and no paths."""
+
+import logging
+import netrc
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+from urllib.parse import urlparse
+
+import pytorch_lightning as pl
+
+from bjork.checkpoint import Checkpoint
+from bjork.training.folder import RunFolder, flatten
+from bjork.training.settings import Training
+from bjork.trajectory.shapes import SHAPES
+
+log = logging.getLogger(__name__)
+# Any other text in the settings may be a path, also in a user's own reconstruction.
+SAFE_TEXT_KEYS = (
+    "name",
+    "recon._target_",
+    "recon.gradient",
+    "recon.wavelet",
+    "trainer.",
+    "scanner.",
+    "nufft.",
+)
+SAFE_WORDS = {*SHAPES, "simulated", "spline", "lines", "projection", "penalty"}
+# W&B would otherwise collect the command line, the console's output, the host's name and the git state.
+NO_METADATA: dict[str, Any] = {
+    "console": "off",
+    "disable_git": True,
+    "save_code": False,
+    "disable_job_creation": True,
+    "x_disable_meta": True,
+    "x_disable_stats": True,
+    "x_disable_machine_info": True,
+    "x_save_requirements": False,
+}
+
+
+def _logged_in() -> bool:
+    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
+    with suppress(OSError, netrc.NetrcParseError):
+        if netrc.netrc(os.environ.get("NETRC")).authenticators(host):
+            return True
+    return bool(os.environ.get("WANDB_API_KEY"))
+
+
+def _is_safe(key: str, value: Any) -> bool:
+    if isinstance(value, list):
+        return all(_is_safe(key, item) for item in value)
+    return (
+        value is None
+        or isinstance(value, int | float)
+        or key.startswith(SAFE_TEXT_KEYS)
+        or str(value) in SAFE_WORDS
+    )
+
+
+class WandbLog(pl.Callback):
+    def __init__(self, run: Any, progress: Checkpoint) -> None:
+        self.run, self.progress = run, progress
+
+    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
+        step, psnr, ssim = self.progress.validations[-1]
+        validation = {"val_psnr": psnr, "val_ssim": ssim} if step == self.progress.global_step else {}
+        self.run.log({"loss": self.progress.losses[-1], **validation}, step=self.progress.global_step)
+
+
+@contextmanager
+def tracking(settings: Training, progress: Checkpoint, folder: RunFolder) -> Iterator[list[pl.Callback]]:
+    """One W&B run for the length of the block, if one is asked for. A resumed job opens a new run."""
+    options = settings.logger
+    if options.kind != "wandb":
+        yield []
+        return
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    import wandb
+
+    mode: Any = options.mode
+    if mode == "auto":
+        mode = os.environ.get("WANDB_MODE") or ("online" if _logged_in() else "offline")
+    config = {
+        k: v
+        for k, v in flatten(settings.model_dump(mode="json")).items()
+        if options.send_paths or _is_safe(k, v)
+    }
+    log.info("Logging to Weights & Biases (%s).", mode)
+    with wandb.init(
+        project=options.project,
+        entity=options.entity,
+        dir=folder.path,
+        config=config,
+        mode=mode,
+        settings=wandb.Settings(quiet=True, **NO_METADATA),
+    ) as run:
+        yield [WandbLog(run, progress)]
+        if options.send_images:
+            run.log({path.stem: wandb.Image(str(path)) for path in (folder.path / "figures").glob("*.png")})

@@ -1,0 +1,15 @@
+# @package _global_
+name: brain256
+image:
+  matrix: [256, 256]
+  fov_mm: [240, 240]
+noise_std: 0.005
+data:
+  augment:
+    flips: true
+    turns: true
+    zoom: [0.8, 1.1]
+    contrast: 0.4
+    phase_rad: 1
+trainer:
+  max_steps: 1200

@@ -1,0 +1,29 @@
+# @package _global_
+defaults:
+  - override /scanner: paper
+  - _self_
+
+name: paper
+image:
+  matrix: [320, 320]
+  fov_mm: [220, 220]
+noise_std: 0
+lam:  # the paper's 1e-3 and 1e-5 refer to torchkbnufft's scale, in which E'E is four times smaller
+  cg_sense: 4.0e-3
+  qpls: 4.0e-3
+  cs: 4.0e-5
+data:
+  workers: 2
+trajectory:
+  init: radial
+  shots: 16
+  splines: [40]
+  constraint: penalty
+trainer:
+  epochs: ${for_recon:unn,60,6}
+  batch_size: 12
+  loss: ${for_recon:unn,l1_l2,l2}
+  step_size_per_m: 0.01  # 1e-4 cycles/cm
+  network_step_size: 1.0e-4
+  schedule: constant
+  validate_every_steps: 500

@@ -1,0 +1,5 @@
+defaults:
+  - check
+  - _self_
+
+output: ???  # a .seq file

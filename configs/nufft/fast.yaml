@@ -1,0 +1,7 @@
+# The paper's low-accuracy setting. It applies to training; validation and evaluation stay accurate.
+defaults:
+  - accurate
+  - _self_
+
+oversampling: 1.25
+width: 5

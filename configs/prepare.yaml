@@ -1,0 +1,7 @@
+defaults:
+  - shared
+  - _self_
+  - experiment: demo
+  - override hydra/job_logging: none
+
+processes: ${trainer.devices}

@@ -1,0 +1,5 @@
+defaults:
+  - default
+  - _self_
+
+max_stimulation: 0.8

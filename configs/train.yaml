@@ -1,0 +1,5 @@
+defaults:
+  - shared
+  - _self_
+  - experiment: demo
+  - override hydra/job_logging: none

@@ -1,0 +1,13 @@
+max_steps: null  # overrules epochs
+epochs: null
+batch_size: 2    # over all processes together
+loss: log_magnitude  # log_complex, l2 or l1_l2
+step_size_per_m: 4
+network_step_size: 1.0e-3
+schedule: cosine  # or constant
+validate_every_steps: 100
+validation_slices: 64  # at most; null: all
+test_slices: 64        # at most, for the final report; 0 leaves the test scans untouched
+accelerator: auto      # cpu or cuda
+devices: 1
+num_nodes: 1

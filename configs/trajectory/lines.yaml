@@ -1,0 +1,6 @@
+defaults:
+  - spline
+  - _self_
+
+model: lines
+init: variable_lines
