@@ -48,7 +48,5 @@ def read_checkpoint(path: Path) -> Checkpoint:
         if version == FORMAT_VERSION:
             return Checkpoint(**content)
     except Exception as error:  # torch raises almost any type on a damaged file
-        raise BjorkError(
-            f"{path} is damaged, or is not a Bjork checkpoint ({type(error).__name__})"
-        ) from error
+        raise BjorkError(f"{path} is damaged, or is not a Bjork checkpoint ({type(error).__name__})") from error
     raise BjorkError(f"{path} has format_version {version}, and this release of Bjork reads {FORMAT_VERSION}")

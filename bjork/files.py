@@ -22,9 +22,7 @@ def atomic(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         scratch.replace(path)
     except OSError as error:
-        raise BjorkError(
-            f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}"
-        ) from error
+        raise BjorkError(f"cannot write {path}: {os.strerror(error.errno) if error.errno else error}") from error
     finally:
         if os.path.exists(scratch):
             scratch.unlink()
@@ -50,9 +48,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
         writer = csv.writer(file)
         writer.writerow(header)
         for row in rows:
-            writer.writerow(
-                f"'{v}" if isinstance(v, str) and re.match(r"\s*[-=+@]|[\t\r]", v) else v for v in row
-            )
+            writer.writerow(f"'{v}" if isinstance(v, str) and re.match(r"\s*[-=+@]|[\t\r]", v) else v for v in row)
 
 
 def default_cache_dir() -> Path:

@@ -66,7 +66,5 @@ class Simulator:
         image = recon(scan if self.correct_field else model, samples)
         if not isinstance(image, Tensor) or image.shape != batch.image.shape:
             found = tuple(image.shape) if isinstance(image, Tensor) else type(image).__name__
-            raise BjorkError(
-                f"{type(recon).__name__} must return a tensor {tuple(batch.image.shape)}, not {found}"
-            )
+            raise BjorkError(f"{type(recon).__name__} must return a tensor {tuple(batch.image.shape)}, not {found}")
         return image

@@ -27,18 +27,14 @@ def describe(verdict: Verdict, scanner: Scanner) -> str:
         f"Timing:            {f'{verdict.timing_errors} errors' if verdict.timing_errors else 'passes'}",
     ]
     if scanner.max_stimulation is None and usage.stimulation > 0.8:
-        lines.append(
-            "A scanner may refuse this much stimulation; scanner=low_stimulation learns and checks under 80%."
-        )
+        lines.append("A scanner may refuse this much stimulation; scanner=low_stimulation learns and checks under 80%.")
     return "\n".join(lines)
 
 
 def run(request: Request, config: DictConfig) -> int:
     settings = typed(Check, resolved(config))
     is_sequence = settings.input.suffix.lower() == ".seq"
-    source = (
-        read_sequence(settings.input, settings.scanner) if is_sequence else read_trajectory(settings.input)
-    )
+    source = read_sequence(settings.input, settings.scanner) if is_sequence else read_trajectory(settings.input)
     try:
         if is_sequence:
             verdict = judge(source, settings.scanner)
@@ -47,9 +43,5 @@ def run(request: Request, config: DictConfig) -> int:
     except BjorkError as error:
         raise BjorkError(f"{settings.input}: {error}") from error
     print(describe(verdict, settings.scanner))
-    print(
-        f"{settings.input} fails: {'; '.join(verdict.faults)}."
-        if verdict.faults
-        else f"{settings.input} passes."
-    )
+    print(f"{settings.input} fails: {'; '.join(verdict.faults)}." if verdict.faults else f"{settings.input} passes.")
     return 1 if verdict.faults else 0

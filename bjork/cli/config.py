@@ -28,9 +28,7 @@ CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 
 def _for_recon(name: str, value: Any, otherwise: Any, *, _root_: DictConfig) -> Any:
     return (
-        value
-        if _root_.recon._target_ == OmegaConf.load(CONFIGS / "recon" / f"{name}.yaml")["_target_"]
-        else otherwise
+        value if _root_.recon._target_ == OmegaConf.load(CONFIGS / "recon" / f"{name}.yaml")["_target_"] else otherwise
     )  # type: ignore[index]
 
 
@@ -86,11 +84,7 @@ class Request:
 def choices(request: Request) -> dict[str, list[str]]:
     """The config groups of a command, with their options."""
     keys = {"check": ["scanner"], "export": ["scanner"], "convert": []}.get(request.command)
-    groups = (
-        [p.name for p in sorted(CONFIGS.iterdir()) if p.is_dir() and p.name != "hydra"]
-        if keys is None
-        else keys
-    )
+    groups = [p.name for p in sorted(CONFIGS.iterdir()) if p.is_dir() and p.name != "hydra"] if keys is None else keys
     return {
         group: sorted({p.stem for folder in request.folders() for p in folder.glob(f"{group}/*.yaml")})
         for group in groups
@@ -109,9 +103,7 @@ def _unknown_key(key: str, request: Request) -> str:
     selection = tuple(o for o in request.overrides if override_key(o) in groups)
     known = [
         *groups,
-        *_dotted_keys(
-            OmegaConf.to_container(Request(request.command, selection, request.config_dir).compose())
-        ),
+        *_dotted_keys(OmegaConf.to_container(Request(request.command, selection, request.config_dir).compose())),
     ]
     same_ending = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
     return f"unknown key {key}. " + (

@@ -25,9 +25,7 @@ def run(request: Request, config: DictConfig) -> None:
     settings = typed(
         Comparison, values, unused=("lam", "output_dir", "recon", "trainer", "logger", "checkpoint", "seed")
     )
-    if request.recon not in settings.recons and any(
-        override_key(o).startswith("recon.") for o in request.overrides
-    ):
+    if request.recon not in settings.recons and any(override_key(o).startswith("recon.") for o in request.overrides):
         raise BjorkError("recon.… applies to the reconstruction that recon= picks, which is not in recons")
     recons = {name: _recon(request, name) for name in settings.recons}
     spiral_recon = _recon(request, settings.trajectory.spiral.tune_with).build({})
@@ -35,8 +33,7 @@ def run(request: Request, config: DictConfig) -> None:
     folder = output_folder(request, values["output_dir"], f"{settings.name}-evaluation", values)
     result, notes = compare(settings, recons, spiral_recon, device, folder)
     columns = (
-        Column(name, justify="right" if i > 1 else "left", overflow="fold")
-        for i, name in enumerate(result.header)
+        Column(name, justify="right" if i > 1 else "left", overflow="fold") for i, name in enumerate(result.header)
     )
     table = Table(*columns, box=rich.box.SIMPLE_HEAD)
     for row in result.rows:

@@ -45,9 +45,7 @@ class _ToStderr(logging.Handler):
     """Looks up ``sys.stderr`` for each record, because a progress bar replaces it while it is shown."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(
-            ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr
-        )
+        print(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
 
 
 def set_up_output() -> None:
@@ -110,11 +108,7 @@ def run(argv: list[str]) -> int:
         config_dir = arguments.config_dir and Path(arguments.config_dir).expanduser()
         request = Request(argv[0], tuple(arguments.overrides), config_dir, os.environ.get(LABEL_VARIABLE, ""))
         if arguments.help or arguments.cfg:
-            print(
-                _help(request)
-                if arguments.help
-                else OmegaConf.to_yaml(request.compose(), resolve=arguments.resolve)
-            )
+            print(_help(request) if arguments.help else OmegaConf.to_yaml(request.compose(), resolve=arguments.resolve))
             return 0
         return sweep(request, execute) if arguments.multirun else execute(request)
     except BaseException as error:

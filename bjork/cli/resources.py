@@ -65,9 +65,7 @@ def pick_device(trainer: TrainerSettings, engine: str) -> torch.device:
     if cpu_engine:
         raise BjorkError(f"nufft.engine={engine} runs on the CPU only")
     if (found := torch.cuda.device_count()) < trainer.devices:
-        raise BjorkError(
-            f"trainer.devices={trainer.devices} needs that many CUDA devices, and there are {found}"
-        )
+        raise BjorkError(f"trainer.devices={trainer.devices} needs that many CUDA devices, and there are {found}")
     return torch.device("cuda")
 
 

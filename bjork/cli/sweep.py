@@ -35,9 +35,7 @@ def _label(overrides: list[str]) -> str:
 
 def _job(request: Request, swept: set[str], execute: Callable[[Request], int], config: DictConfig) -> None:
     overrides = tuple(HydraConfig.get().overrides.task)
-    job = replace(
-        request, overrides=overrides, sweep_label=_label([o for o in overrides if override_key(o) in swept])
-    )
+    job = replace(request, overrides=overrides, sweep_label=_label([o for o in overrides if override_key(o) in swept]))
     if job.command == "train" and config.trainer.devices > 1 and "SLURM_NTASKS" not in os.environ:
         # Lightning starts its other processes from the command line, which must be this job's and not the sweep's.
         folder = ["--config-dir", str(job.config_dir)] if job.config_dir else []
@@ -56,16 +54,12 @@ def sweep(request: Request, execute: Callable[[Request], int]) -> int:
     if request.command not in ("train", "evaluate", "prepare"):
         raise BjorkError(f"{request.command} has no --multirun")
     parsed = zip(request.overrides, OverridesParser.create().parse_overrides(list(request.overrides)))
-    swept = {
-        override_key(text): list(o.sweep_string_iterator()) for text, o in parsed if o.is_sweep_override()
-    }
+    swept = {override_key(text): list(o.sweep_string_iterator()) for text, o in parsed if o.is_sweep_override()}
     fixed = [override for override in request.overrides if override_key(override) not in swept]
     prefixes = {override_key(override): override.partition("=")[0] for override in request.overrides}
     for variant in [[], *([f"{prefixes[key]}={value}"] for key, values in swept.items() for value in values)]:
         first = [f"{prefixes[key]}={values[0]}" for key, values in swept.items()]
-        config = replace(
-            request, overrides=(*first, *variant, *fixed)
-        ).compose()  # a typo fails before any job starts
+        config = replace(request, overrides=(*first, *variant, *fixed)).compose()  # a typo fails before any job starts
     logs = [f"hydra.sweep.dir={quoted(f'{config.output_dir}/.sweep')}"] if config.output_dir else []
     GlobalHydra.instance().clear()
     argv, sys.argv = sys.argv, [sys.argv[0], "--multirun", *request.search_path(), *logs, *request.overrides]

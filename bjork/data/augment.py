@@ -18,9 +18,7 @@ def smooth_noise(shape: Sequence[int], rng: np.random.Generator, nodes: int = 4)
     return interpolate(torch.from_numpy(rng.standard_normal([nodes] * len(shape), np.float32)), shape)
 
 
-def random_pose(
-    shape: Sequence[int], settings: Augmentation, rng: np.random.Generator
-) -> Callable[[Tensor], Tensor]:
+def random_pose(shape: Sequence[int], settings: Augmentation, rng: np.random.Generator) -> Callable[[Tensor], Tensor]:
     """A random flip and quarter turn, to apply alike to an image, its maps and its field."""
     dims = len(shape)
     flipped = [axis - dims for axis in range(dims) if settings.flips and rng.random() < 0.5]

@@ -149,9 +149,7 @@ class Cache:
             with h5py.File(self._entry(key), "r", locking=False) as entry:
                 arrays = {name: dataset[()] for name, dataset in entry[str(index)].items()}
         except (OSError, KeyError) as error:
-            raise BjorkError(
-                f"the cache entry {self._entry(key)} is damaged; delete it and run again"
-            ) from error
+            raise BjorkError(f"the cache entry {self._entry(key)} is damaged; delete it and run again") from error
         image = torch.from_numpy(arrays["image"])
         if "maps" not in arrays:
             return Prepared(image)

@@ -82,9 +82,7 @@ def _records(files: Files, cache: Cache, processes: int) -> dict[str, Record]:
         start = os.getpid() * 7919 % len(missing)
         missing = missing[start:] + missing[:start]
         records = _prepare_all([files[name] for name in missing], cache, processes)
-        known.update(
-            track(zip(missing, records), "Preparing scans", len(missing), console=Console(stderr=True))
-        )
+        known.update(track(zip(missing, records), "Preparing scans", len(missing), console=Console(stderr=True)))
     return {name: known[name] for name in files}
 
 

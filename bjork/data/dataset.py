@@ -97,27 +97,19 @@ class Slices:
         image = pose(crop_or_pad(prepared.image, matrix))
         if prepared.coarse_maps is None or prepared.support is None:
             # A measured field map belongs to the anatomy at its true size.
-            image = vary_image(
-                image, augment if field is None else augment.model_copy(update={"zoom": (1, 1)}), rng
-            )
+            image = vary_image(image, augment if field is None else augment.model_copy(update={"zoom": (1, 1)}), rng)
             support = object_support(image)
-            maps = simulate_coils(
-                support, int(rng.integers(*self.settings.simulated_coils, endpoint=True)), rng
-            )
+            maps = simulate_coils(support, int(rng.integers(*self.settings.simulated_coils, endpoint=True)), rng)
             image = image * support
             image = image * (1 / peak(image).clamp_min(1e-20))
         else:
             support = pose(crop_or_pad(prepared.support, matrix))
-            maps = pose(
-                crop_or_pad(expand_maps(prepared.coarse_maps, prepared.support, periodic=True), matrix)
-            )
+            maps = pose(crop_or_pad(expand_maps(prepared.coarse_maps, prepared.support, periodic=True), matrix))
         if self.settings.virtual_coils:
             maps = compress_coils(maps, image, self.settings.virtual_coils)
         if self.field.maps == "simulated":
             field = simulate_field(support, self.field.peak_hz, rng)
-        return Batch(
-            image[None], maps[None], None if field is None else field[None], [noise_seed], [len(maps)]
-        )
+        return Batch(image[None], maps[None], None if field is None else field[None], [noise_seed], [len(maps)])
 
 
 def load_splits(
@@ -148,7 +140,5 @@ def require(slices: Slices, split: Split) -> Slices:
     """The slices, or an error that says where they were looked for."""
     if not len(slices):
         folder = getattr(slices.settings, split) or slices.settings.root
-        raise BjorkError(
-            f"no usable {split} scans in {folder}" if folder else f"no {split} scans; set data.{split}"
-        )
+        raise BjorkError(f"no usable {split} scans in {folder}" if folder else f"no {split} scans; set data.{split}")
     return slices

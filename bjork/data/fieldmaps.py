@@ -16,9 +16,7 @@ def simulate_field(support: Tensor, peak_hz: float, rng: np.random.Generator) ->
     """A shimmed, smooth field with a local bump like that above the sinuses. Its peak is ``peak_hz``."""
     inside = torch.nonzero(support)
     centre = inside[rng.integers(len(inside))] if len(inside) else torch.zeros(support.ndim)
-    axes = torch.meshgrid(
-        *((torch.arange(n) - at) / n for n, at in zip(support.shape, centre)), indexing="ij"
-    )
+    axes = torch.meshgrid(*((torch.arange(n) - at) / n for n, at in zip(support.shape, centre)), indexing="ij")
     bump = torch.exp(-torch.stack(axes).square().sum(0) / (2 * rng.uniform(0.06, 0.12) ** 2))
     field = 0.25 * smooth_noise(support.shape, rng, 5) + bump
     field = (field - field[support].mean().nan_to_num()) * support
@@ -31,11 +29,7 @@ def read_field(path: Path, index: int, shape: tuple[int, ...]) -> Tensor:
         stored = np.load(path, mmap_mode="r", allow_pickle=False)
     except (OSError, ValueError, EOFError) as error:
         raise BjorkError(f"cannot read the field map {path}: {error}") from error
-    if (
-        not isinstance(stored, np.ndarray)
-        or stored.dtype.kind not in "fiu"
-        or stored.ndim - len(shape) not in (0, 1)
-    ):
+    if not isinstance(stored, np.ndarray) or stored.dtype.kind not in "fiu" or stored.ndim - len(shape) not in (0, 1):
         raise BjorkError(f"the field map {path} must be one real {len(shape)}D array, or a stack of them")
     if stored.ndim > len(shape) and index >= len(stored):
         raise BjorkError(f"the field map {path} has {len(stored)} slices, but slice {index} is needed")

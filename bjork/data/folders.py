@@ -85,8 +85,6 @@ def find_splits(settings: DataSettings) -> dict[Split, Files]:
     # A file that was named for one split must not turn up in another through the root.
     taken = {os.path.realpath(path) for files in named.values() for path in files.values()}
     return {
-        split: named.get(
-            split, {n: p for n, p in files.items() if not taken or os.path.realpath(p) not in taken}
-        )
+        split: named.get(split, {n: p for n, p in files.items() if not taken or os.path.realpath(p) not in taken})
         for split, files in _split_root(settings.root).items()
     }

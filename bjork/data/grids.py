@@ -10,9 +10,7 @@ from torch import Tensor
 def to_image(kspace: Tensor, dims: int) -> Tensor:
     """The centred, unitary inverse FFT over the last ``dims`` axes."""
     axes = tuple(range(-dims, 0))
-    return torch.fft.fftshift(
-        torch.fft.ifftn(torch.fft.ifftshift(kspace, axes), dim=axes, norm="ortho"), axes
-    )
+    return torch.fft.fftshift(torch.fft.ifftn(torch.fft.ifftshift(kspace, axes), dim=axes, norm="ortho"), axes)
 
 
 def to_kspace(image: Tensor, dims: int) -> Tensor:

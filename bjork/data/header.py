@@ -64,8 +64,7 @@ def parse_header(xml: bytes | str) -> Header:
     except (ParseError, LookupError, ValueError) as error:
         raise BjorkError(f"its header is not valid XML ({error})") from error
     low, high, centre = (
-        _number(root, f"encodingLimits/kspace_encoding_step_1/{tag}")
-        for tag in ("minimum", "maximum", "center")
+        _number(root, f"encodingLimits/kspace_encoding_step_1/{tag}") for tag in ("minimum", "maximum", "center")
     )
     partition = _number(root, "encodingLimits/kspace_encoding_step_2/center")
     return Header(

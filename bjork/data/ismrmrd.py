@@ -35,9 +35,7 @@ def _whitener(noise: list[np.ndarray], coils: int) -> np.ndarray:
     return vectors * gains @ vectors.conj().T
 
 
-def _place(
-    acquisition: ismrmrd.Acquisition, header: Header, shape: tuple[int, ...]
-) -> tuple[tuple, np.ndarray]:
+def _place(acquisition: ismrmrd.Acquisition, header: Header, shape: tuple[int, ...]) -> tuple[tuple, np.ndarray]:
     """Where a readout goes in centred k-space, and its samples."""
     samples, centre = acquisition.data, acquisition.center_sample
     samples = samples[:, acquisition.discard_pre : samples.shape[1] - acquisition.discard_post]
@@ -67,9 +65,7 @@ def read_ismrmrd(group: h5py.Group) -> Scan:
     heads = np.concatenate([group["data"][start : start + 1024]["head"].copy() for start in blocks])
     calibration = _flagged(heads, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
     calibration &= ~_flagged(heads, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
-    imaging = np.flatnonzero(
-        ~_flagged(heads, *NOT_IMAGING) & ~calibration & (heads["encoding_space_ref"] == 0)
-    )
+    imaging = np.flatnonzero(~_flagged(heads, *NOT_IMAGING) & ~calibration & (heads["encoding_space_ref"] == 0))
     if not len(imaging):
         raise BjorkError("it is an ISMRMRD file with no imaging readouts")
     counters = np.stack([heads["idx"][name][imaging] for name in IMAGE_COUNTERS], 1)

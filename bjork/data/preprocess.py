@@ -80,6 +80,4 @@ def prepare_slice(kspace: np.ndarray, scan: Scan, geometry: Geometry, resample: 
         coarse, support = coarse_espirit(to_kspace(images, geometry.dims))
         coarse = torch.view_as_complex(torch.view_as_real(coarse.contiguous()).half().float())  # as cached
         image = torch.linalg.vecdot(expand_maps(coarse, support, periodic=True), images, dim=0)
-    return (
-        Prepared(image / peak(image), coarse, support, largest * float(peak(image))) if image.any() else None
-    )
+    return Prepared(image / peak(image), coarse, support, largest * float(peak(image))) if image.any() else None

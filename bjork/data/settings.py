@@ -18,9 +18,7 @@ class Augmentation(Settings):
     turns: bool = False
     zoom: tuple[Zoom, Zoom] = (1, 1)
     blur: NonNegativeFloat = 0  # the edge of k-space is damped by up to exp(-blur)
-    contrast: NonNegativeFloat = (
-        0  # magnitudes are raised to a power between exp(-contrast) and exp(contrast)
-    )
+    contrast: NonNegativeFloat = 0  # magnitudes are raised to a power between exp(-contrast) and exp(contrast)
     phase_rad: NonNegativeFloat = 0  # the spread of an added smooth phase
 
 
@@ -33,9 +31,7 @@ class DataSettings(Settings):
     val: UserPath | None = None
     test: UserPath | None = None
     cache_dir: UserPath | None = None
-    contrasts: Annotated[
-        tuple[str, ...] | None, BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)
-    ] = None
+    contrasts: Annotated[tuple[str, ...] | None, BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)] = None
     slices: tuple[NonNegativeInt, PositiveInt] | None = None
     resample: bool = False
     virtual_coils: PositiveInt | None = None

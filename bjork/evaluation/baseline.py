@@ -30,14 +30,10 @@ MAX_SLICES = 12
 
 def _with_shape(experiment: E, shape: dict[str, float]) -> E:
     spiral = experiment.trajectory.spiral.model_copy(update=shape)
-    return experiment.model_copy(
-        update={"trajectory": experiment.trajectory.model_copy(update={"spiral": spiral})}
-    )
+    return experiment.model_copy(update={"trajectory": experiment.trajectory.model_copy(update={"spiral": spiral})})
 
 
-def _search(
-    experiment: Experiment, slices: Slices, recon: nn.Module, device: torch.device
-) -> dict[str, float]:
+def _search(experiment: Experiment, slices: Slices, recon: nn.Module, device: torch.device) -> dict[str, float]:
     """Climb on ``GRID`` until no neighbour is better. Diagonal steps count, since the keys trade off."""
 
     def shape(point: tuple[int, ...]) -> dict[str, float]:
@@ -52,9 +48,7 @@ def _search(
         return float(np.mean([scorer.score(index)[0, 0] for index in slices.spread(MAX_SLICES)]))
 
     start = experiment.trajectory.spiral
-    point = tuple(
-        int(np.abs(np.subtract(values, getattr(start, key))).argmin()) for key, values in GRID.items()
-    )
+    point = tuple(int(np.abs(np.subtract(values, getattr(start, key))).argmin()) for key, values in GRID.items())
     moves = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 0, 1)]
     while True:
         neighbours = (tuple(i + sign * d for i, d in zip(point, move)) for move in moves for sign in (1, -1))
@@ -68,9 +62,7 @@ def with_tuned_spiral(experiment: E, slices: Slices, recon: nn.Module, device: t
     if not experiment.trajectory.spiral.tune:
         return experiment
     if not len(slices):
-        log.info(
-            "There are no validation scans to tune the spiral on, so it has the experiment's stored shape."
-        )
+        log.info("There are no validation scans to tune the spiral on, so it has the experiment's stored shape.")
         return experiment
     relevant = {
         **dict.fromkeys(("image", "noise_std", "field", "scanner"), True),
@@ -78,14 +70,8 @@ def with_tuned_spiral(experiment: E, slices: Slices, recon: nn.Module, device: t
         "trajectory": {"shots", "samples", "dwell_us", "spiral"},
     }
     recon_settings = {key: value for key, value in vars(recon).items() if key[0] != "_" and key != "gradient"}
-    key = json.dumps(
-        [experiment.model_dump(include=relevant), slices.source.fingerprint(), recon_settings, GRID]
-    )
-    path = (
-        open_cache(experiment.data, experiment.image).folder
-        / "spirals"
-        / hashlib.sha256(key.encode()).hexdigest()
-    )
+    key = json.dumps([experiment.model_dump(include=relevant), slices.source.fingerprint(), recon_settings, GRID])
+    path = open_cache(experiment.data, experiment.image).folder / "spirals" / hashlib.sha256(key.encode()).hexdigest()
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():

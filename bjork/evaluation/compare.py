@@ -44,21 +44,15 @@ class Comparison(Experiment):
 def _baseline(settings: Comparison) -> str:
     names = settings.trajectories
     if settings.baseline is not None and settings.baseline not in names:
-        raise BjorkError(
-            f"baseline={settings.baseline} is not in trajectories. {suggest(settings.baseline, names)}"
-        )
+        raise BjorkError(f"baseline={settings.baseline} is not in trajectories. {suggest(settings.baseline, names)}")
     return settings.baseline or next((name for name in names if name in SHAPES), names[0])
 
 
 def short_names(names: list[str]) -> list[str]:
     """For figures: the last part of each path that tells it from the others."""
-    parts = [
-        Path(name).parent.parts if Path(name).name == "trajectory.h5" else Path(name).parts for name in names
-    ]
+    parts = [Path(name).parent.parts if Path(name).name == "trajectory.h5" else Path(name).parts for name in names]
     for depth in range(1, max(map(len, parts)) + 1):
-        if len(set(short := ["/".join(path[-depth:]) or name for path, name in zip(parts, names)])) == len(
-            names
-        ):
+        if len(set(short := ["/".join(path[-depth:]) or name for path, name in zip(parts, names)])) == len(names):
             return short
     return names
 
@@ -73,9 +67,7 @@ def compare(
     """Write ``metrics.csv``, ``summary.json`` and ``report.html``. Returns a short table and its notes."""
     names, baseline = list(dict.fromkeys(settings.trajectories)), _baseline(settings)
     if (folder / "checkpoints").exists():
-        raise BjorkError(
-            f"{folder} holds a training run, whose report would be lost; choose another output_dir"
-        )
+        raise BjorkError(f"{folder} holds a training run, whose report would be lost; choose another output_dir")
     stored = {name: settings.named_or_stored(name) for name in names if name not in SPIRALS}
     tune = bool(SPIRALS.intersection(names))
     splits = settings.load(["test", "val"] if tune else ["test"], settings.processes)
@@ -87,9 +79,7 @@ def compare(
         *settings.weights,
         *filter(None, (own_checkpoint(name) for name in names if name not in SHAPES)),
     ]
-    modules, notes = zip(
-        *(modules_for(name, recon, trajectories, candidates) for name, recon in recons.items())
-    )
+    modules, notes = zip(*(modules_for(name, recon, trajectories, candidates) for name, recon in recons.items()))
     pairs = [(trajectory, by[t]) for t, trajectory in enumerate(trajectories.values()) for by in modules]
     folder.mkdir(parents=True, exist_ok=True)
 
@@ -109,9 +99,7 @@ def compare(
     summary = summarise(scores, files, names, list(recons), baseline, settings.convention)
     summary["notes"] += [note for some in notes for note in some]
     if len({(trajectory.k.shape, round(trajectory.dwell_s, 10)) for trajectory in trajectories.values()}) > 1:
-        summary["notes"].append(
-            "The trajectories differ in shots, samples or dwell time, so in scan time too."
-        )
+        summary["notes"].append("The trajectories differ in shots, samples or dwell time, so in scan time too.")
     summary["settings"] = settings.model_dump(mode="json")
     write_text(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
 

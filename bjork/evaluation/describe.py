@@ -32,9 +32,7 @@ def limits_table(trajectories: Mapping[str, Trajectory], scanner: Scanner) -> Ta
         )
         size = f"{shots} × {samples} at {trajectory.dwell_s * 1e6:g} µs"
         verdict = "exceeded" if usage.excesses(scanner) else "met"
-        rows.append(
-            [name, size, f"{usage.gradient:.1%}", f"{usage.slew:.1%}", f"{usage.stimulation:.0%}", verdict]
-        )
+        rows.append([name, size, f"{usage.gradient:.1%}", f"{usage.slew:.1%}", f"{usage.stimulation:.0%}", verdict])
     limits = f"{scanner.max_gradient_mT_per_m:g} mT/m and {scanner.max_slew_T_per_m_per_s:g} T/m/s"
     header = ["trajectory", "shots × samples", "gradient", "slew", "nerve stimulation (model)", "limits"]
     return Table(f"Use of {limits} during the readout", header, rows)

@@ -59,9 +59,7 @@ def trajectories_figure(trajectories: Trajectories) -> Figure:
         for shot, colour in zip(_some_shots(k), colours):
             whole.plot(*shot.T, linewidth=0.6, color=colour)
             near = np.abs(shot[:, 2:]).sum(1) <= edge / ZOOM
-            centre.plot(
-                *np.where(near, shot[:, :2].T, np.nan), ".-", linewidth=0.4, markersize=2, color=colour
-            )
+            centre.plot(*np.where(near, shot[:, :2].T, np.nan), ".-", linewidth=0.4, markersize=2, color=colour)
         for panel, reach in ((whole, edge), (centre, edge / ZOOM)):
             panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
             panel.tick_params(labelsize=8)
@@ -81,12 +79,7 @@ def waveforms_figure(trajectory: Trajectory, scanner: Scanner) -> Figure:
         ("slew rate (T/m/s)", 1, scanner.max_slew_T_per_m_per_s),
     )
     for order, (axes, (label, scale, limit)) in enumerate(zip(figure.subplots(1, 2), quantities), 1):
-        values = (
-            scanner.magnitude(np.diff(trajectory.k, order, 1))
-            / trajectory.dwell_s**order
-            * scale
-            / GAMMA_HZ_PER_T
-        )
+        values = scanner.magnitude(np.diff(trajectory.k, order, 1)) / trajectory.dwell_s**order * scale / GAMMA_HZ_PER_T
         times_ms = (np.arange(values.shape[1]) + order / 2) * trajectory.dwell_s * 1e3
         axes.plot(times_ms, _some_shots(values).T, linewidth=0.5, color="tab:blue", alpha=0.5)
         axes.axhline(limit, color="tab:red", linestyle="--", linewidth=1, label=f"limit ({scanner.norm})")
@@ -116,18 +109,14 @@ def point_spread_figure(trajectories: Trajectories) -> Figure:
         omega = torch.from_numpy(trajectory.k * trajectory.geometry.radians_per_k)
         operator = SenseNufft(omega, torch.ones(1, 1, *trajectory.geometry.matrix))
         spread = operator.adjoint(density_weights(operator)[None, None])[0].abs().numpy()
-        shown = panel.imshow(
-            20 * np.log10(_planes(spread) / spread.max() + 1e-9), vmin=-70, vmax=-10, cmap="magma"
-        )
+        shown = panel.imshow(20 * np.log10(_planes(spread) / spread.max() + 1e-9), vmin=-70, vmax=-10, cmap="magma")
         panel.set_axis_off()
         _title(panel, name)
     figure.colorbar(shown, ax=axes, label="dB", shrink=0.8)
     return figure
 
 
-def images_figure(
-    reference: np.ndarray, images: Mapping[str, tuple[np.ndarray, float]], error_scale: float
-) -> Figure:
+def images_figure(reference: np.ndarray, images: Mapping[str, tuple[np.ndarray, float]], error_scale: float) -> Figure:
     """The reference, then each image with its PSNR above its error map. All are magnitudes."""
     figure, axes = _panels(2, len(images) + 1, 1.05 if reference.ndim == 2 else 1.9)
     grey = {"cmap": "gray", "vmin": 0, "vmax": np.percentile(reference[reference > 0], 99.7)}

@@ -25,8 +25,7 @@ def image_metrics(image: np.ndarray, reference: np.ndarray, data_range: float = 
 def per_volume(scores: np.ndarray, files: np.ndarray) -> np.ndarray:
     """fastMRI's convention: pool the squared error of each file's ``(slice, 4)`` scores, and average SSIM."""
     errors, ssims, energies, counts = (
-        np.bincount(files, values)
-        for values in (10 ** (-scores[:, 0] / 10), scores[:, 1], scores[:, 3], None)
+        np.bincount(files, values) for values in (10 ** (-scores[:, 0] / 10), scores[:, 1], scores[:, 3], None)
     )
     return np.stack([-10 * np.log10(errors / counts), ssims / counts, np.sqrt(errors / energies)], 1)
 

@@ -81,7 +81,5 @@ class Report:
 
     def write(self) -> Path:
         environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
-        write_text(
-            path := self.folder / "report.html", environment.get_template("report.html").render(report=self)
-        )
+        write_text(path := self.folder / "report.html", environment.get_template("report.html").render(report=self))
         return path

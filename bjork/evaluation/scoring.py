@@ -44,17 +44,13 @@ class Scorer:
         """``(pair, 4)``: see ``image_metrics``."""
         batch = self.slices[index]
         data_range = 1 / self.slices.source.relative_peak(index) if self.convention == "volume" else 1
-        return np.array(
-            [image_metrics(image, batch.image[0].numpy(), data_range) for image in self.images(batch)]
-        )
+        return np.array([image_metrics(image, batch.image[0].numpy(), data_range) for image in self.images(batch)])
 
     def score_all(self, indices: Sequence[int], processes: int = 1, label: str = "Evaluating") -> np.ndarray:
         """``(slice, pair, 4)``, with a progress bar."""
         console = Console(stderr=True)
         scores = map(self.score, indices) if processes == 1 else _in_processes(self, indices, processes)
-        return np.stack(
-            list(track(scores, label, len(indices), console=console, disable=not console.is_terminal))
-        )
+        return np.stack(list(track(scores, label, len(indices), console=console, disable=not console.is_terminal)))
 
 
 _scorer: Scorer
@@ -74,7 +70,5 @@ def _score_in_worker(index: int) -> np.ndarray:
 
 def _in_processes(scorer: Scorer, indices: Sequence[int], processes: int) -> Iterator[np.ndarray]:
     arguments = (pickle.dumps(scorer), max(1, torch.get_num_threads() // processes))
-    with ProcessPoolExecutor(
-        processes, multiprocessing.get_context("spawn"), _start_worker, arguments
-    ) as pool:
+    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _start_worker, arguments) as pool:
         yield from pool.map(_score_in_worker, indices)

@@ -38,9 +38,7 @@ def summarise(
                 "mean": _number(values.mean()),
                 "std": _number(values.std(ddof=1)) if len(values) > 1 else None,
                 "gain": _number((values - base).mean()),
-                "gain_ci95": paired_interval(values - base, groups)
-                if np.isfinite(values - base).all()
-                else None,
+                "gain_ci95": paired_interval(values - base, groups) if np.isfinite(values - base).all() else None,
             }
         results.append(entry)
     too_few = f"Too few files for a confidence interval: {count}, and it takes {MIN_FILES_FOR_INTERVAL}."
@@ -66,9 +64,7 @@ def cross_table(summary: dict[str, Any], metric: str) -> Table:
     for entry in summary["results"]:
         by_recon.setdefault(entry["recon"], []).append(entry[metric]["mean"])
     rows = [[recon, *(_text(v, f".{DIGITS[metric]}f") for v in means)] for recon, means in by_recon.items()]
-    bold = {
-        (r, 1 + int(np.argmax([v or -np.inf for v in means]))) for r, means in enumerate(by_recon.values())
-    }
+    bold = {(r, 1 + int(np.argmax([v or -np.inf for v in means]))) for r, means in enumerate(by_recon.values())}
     return Table("PSNR (dB)" if metric == "psnr" else "SSIM", ["test \\ learn", *names], rows, bold)
 
 
@@ -82,8 +78,6 @@ def gain_table(summary: dict[str, Any]) -> Table:
         )
         quality = f"{_text(psnr['mean'], '.2f')} ± {_text(psnr['std'], '.2f')}"
         others = [_text(entry[metric]["mean"], ".3f") for metric in METRICS[1:]]
-        rows.append(
-            [entry["trajectory"], entry["recon"], quality, *others, "baseline" if is_baseline else gain]
-        )
+        rows.append([entry["trajectory"], entry["recon"], quality, *others, "baseline" if is_baseline else gain])
     header = ["trajectory", "recon", "PSNR (dB)", "SSIM", "NRMSE", "gain (dB)"]
     return Table(f"Mean ± standard deviation, and the paired gain over {summary['baseline']}", header, rows)

@@ -31,9 +31,7 @@ def own_checkpoint(name: str) -> Path | None:
 
 def _trained_for(checkpoint: Checkpoint, trajectory: Trajectory) -> bool:
     k = checkpoint.best["k"].numpy()
-    return (
-        k.shape == trajectory.k.shape and np.abs((k - trajectory.k) * trajectory.geometry.fov_m).max() < 0.1
-    )
+    return k.shape == trajectory.k.shape and np.abs((k - trajectory.k) * trajectory.geometry.fov_m).max() < 0.1
 
 
 def _restore(recon: Recon, path: Path, checkpoint: Checkpoint) -> nn.Module:
@@ -56,9 +54,7 @@ def modules_for(
     if not any(parameter.requires_grad for parameter in module.parameters()):
         return [module] * len(trajectories), []
     found = [(path, read_checkpoint(path)) for path in candidates]
-    found = [
-        (p, c) for p, c in found if c.settings["recon"]["_target_"] == recon.target and c.best.get("step")
-    ]
+    found = [(p, c) for p, c in found if c.settings["recon"]["_target_"] == recon.target and c.best.get("step")]
     if not found:
         raise BjorkError(f"{name} will not run untrained; set weights=RUN to a run that was trained with it")
     modules, notes = [], []

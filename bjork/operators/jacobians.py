@@ -112,9 +112,7 @@ class Inverse(Function):
     @once_differentiable
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor | None, ...]:
         z, lam = ctx.saved_tensors
-        by_b = conjugate_gradient(
-            normal_operator(ctx.engine.gram, lam, ctx.penalty), _plain(g), ctx.iterations
-        )
+        by_b = conjugate_gradient(normal_operator(ctx.engine.gram, lam, ctx.penalty), _plain(g), ctx.iterations)
         by_omega = -_gram_gradient(ctx.engine, z, by_b)[0] if ctx.needs_input_grad[0] else None
         by_lam = None
         if ctx.needs_input_grad[2]:

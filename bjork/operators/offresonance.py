@@ -58,9 +58,7 @@ class SegmentedEngine(Engine):
         return _total(self.inner.forward_and_slopes(x * phase).mul_(blend) for blend, phase in self.segments)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return _total(
-            self.inner.adjoint(y * blend.conj()).mul_(phase.conj()) for blend, phase in self.segments
-        )
+        return _total(self.inner.adjoint(y * blend.conj()).mul_(phase.conj()) for blend, phase in self.segments)
 
 
 def _total(terms: Iterator[Tensor]) -> Tensor:

@@ -31,9 +31,7 @@ def _constant(name: str, values: Tensor) -> Tensor:
 def _checked_maps(maps: Tensor) -> Tensor:
     maps = _constant("maps", maps)
     if not 3 <= maps.ndim <= 5 or maps.numel() == 0:
-        raise ValueError(
-            f"maps must be (batch, coil, *shape) with 1 to 3 image axes, not {tuple(maps.shape)}"
-        )
+        raise ValueError(f"maps must be (batch, coil, *shape) with 1 to 3 image axes, not {tuple(maps.shape)}")
     return maps.to(torch.promote_types(maps.dtype, torch.complex64))
 
 
@@ -74,8 +72,7 @@ class SenseNufft:
         dims = len(self.shape)
         if omega.ndim < 2 or omega.shape[-1] != dims or omega.numel() == 0:
             raise ValueError(
-                f"omega must be (..., {dims}) for maps of shape {tuple(self.maps.shape)}, "
-                f"not {tuple(omega.shape)}"
+                f"omega must be (..., {dims}) for maps of shape {tuple(self.maps.shape)}, not {tuple(omega.shape)}"
             )
         if not omega.is_floating_point():
             raise ValueError(f"omega must hold real floats, not {omega.dtype}")
@@ -107,9 +104,7 @@ class SenseNufft:
         self._batch = max(self._batch, len(field))
         self._engine = SegmentedEngine(self._nufft, field.to(self.maps.real), times, self._field_tolerance)
 
-    def with_maps(
-        self, maps: Tensor, *, fieldmap_hz: Tensor | None = None, times_s: Tensor | None = None
-    ) -> Self:
+    def with_maps(self, maps: Tensor, *, fieldmap_hz: Tensor | None = None, times_s: Tensor | None = None) -> Self:
         """An operator with other maps and another field (none by default) that shares this one's plan."""
         twin = copy.copy(self)
         if maps is not self.maps:

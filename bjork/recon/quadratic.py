@@ -26,9 +26,7 @@ class CgSense(nn.Module):
         with torch.set_grad_enabled(torch.is_grad_enabled() and self.gradient == "unrolled"):
             start = compensated_adjoint(operator, samples)
         b = operator.adjoint(samples)
-        return operator.solve(
-            b, self.lam, self.iterations, penalty=self.penalty, start=start, gradient=self.gradient
-        )
+        return operator.solve(b, self.lam, self.iterations, penalty=self.penalty, start=start, gradient=self.gradient)
 
 
 class Qpls(CgSense):

@@ -29,9 +29,7 @@ class DownUp(nn.Module):
         widths = [2] + [channels * 2**stage for stage in range(stages)]
         self.down = nn.ModuleList(conv(a, b, 4, 2, 1) for a, b in itertools.pairwise(widths))
         self.up = nn.ModuleList(transposed(b, a, 2, 2) for a, b in itertools.pairwise(widths))
-        self.before, self.after = (
-            nn.ModuleList(conv(w, w, 3, padding=1) for w in widths[1:]) for _ in range(2)
-        )
+        self.before, self.after = (nn.ModuleList(conv(w, w, 3, padding=1) for w in widths[1:]) for _ in range(2))
         for parameter in self.up[0].parameters():
             nn.init.zeros_(parameter)
 

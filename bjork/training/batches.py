@@ -44,9 +44,7 @@ class Steps(Dataset):
 
     def _draw(self, number: int) -> Batch:
         epoch, place = divmod(number, len(self.slices))
-        return self.slices.varied(
-            int(_shuffled(len(self.slices), self.seed, epoch)[place]), [self.seed, 1, number]
-        )
+        return self.slices.varied(int(_shuffled(len(self.slices), self.seed, epoch)[place]), [self.seed, 1, number])
 
     def __getitem__(self, index: int) -> Share | BjorkError:
         first = self.steps[index] * self.batch_size

@@ -20,15 +20,11 @@ from bjork.training.module import NonFiniteError, TrajectoryLearner
 from bjork.trajectory.file import Trajectory
 
 log = logging.getLogger(__name__)
-SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)
-]
+SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 
 
 def best_trajectory(learner: TrajectoryLearner) -> Trajectory:
-    return Trajectory(
-        learner.progress.best["k"].numpy(), learner.trajectory.dwell_s, learner.trajectory.geometry
-    )
+    return Trajectory(learner.progress.best["k"].numpy(), learner.trajectory.dwell_s, learner.trajectory.geometry)
 
 
 class Validation(pl.Callback):
@@ -52,25 +48,15 @@ class Validation(pl.Callback):
             self.learner.progress,
             self.learner.trajectory.snapshot(),
         )
-        scorer = Scorer(
-            learner.settings.simulator(), self.slices, [(trajectory, learner.recon)], learner.device
-        )
+        scorer = Scorer(learner.settings.simulator(), self.slices, [(trajectory, learner.recon)], learner.device)
         indices = self.slices.spread(learner.settings.trainer.validation_slices)
-        total = sum(
-            (scorer.score(i)[0, :2] for i in indices[trainer.global_rank :: trainer.world_size]), np.zeros(2)
-        )
+        total = sum((scorer.score(i)[0, :2] for i in indices[trainer.global_rank :: trainer.world_size]), np.zeros(2))
         sums = trainer.strategy.reduce(torch.from_numpy(total).to(learner.device), reduce_op="sum")
         psnr, ssim = (sums / len(indices)).tolist()
         progress.validations.append([progress.global_step, psnr, ssim])
         # An untrained network is no result, however well it scores.
-        if (
-            not progress.best
-            or not psnr <= progress.best["psnr"]
-            or (learner.weights and not progress.best["step"])
-        ):
-            weights = {
-                name: value.detach().cpu().clone() for name, value in learner.recon.state_dict().items()
-            }
+        if not progress.best or not psnr <= progress.best["psnr"] or (learner.weights and not progress.best["step"]):
+            weights = {name: value.detach().cpu().clone() for name, value in learner.recon.state_dict().items()}
             k = torch.from_numpy(trajectory.k.copy())
             progress.best = {"step": progress.global_step, "psnr": psnr, "k": k, "recon": weights}
 
@@ -107,9 +93,7 @@ class Saving(pl.Callback):
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
         step, number = self.learner.progress.global_step, self.received
         if trainer.world_size > 1:
-            number = int(
-                trainer.strategy.reduce(torch.tensor(number, device=self.learner.device), reduce_op="max")
-            )
+            number = int(trainer.strategy.reduce(torch.tensor(number, device=self.learner.device), reduce_op="max"))
         if number or step % self.learner.settings.checkpoint.every_steps == 0 or step == self.learner.steps:
             self.save(trainer)
         if number:
@@ -154,9 +138,7 @@ class ProgressDisplay(pl.Callback):
         quality = f"val {psnr:.2f} dB, SSIM {ssim:.3f}"
         self.bar.update(self.task, completed=progress.global_step, description=quality)
         if self.bar.disable and step == progress.global_step:
-            log.info(
-                "Step %d/%d: %s (%.0f s)", step, self.learner.steps, quality, time.monotonic() - self.started
-            )
+            log.info("Step %d/%d: %s (%.0f s)", step, self.learner.steps, quality, time.monotonic() - self.started)
 
     def on_train_end(self, *_: Any) -> None:
         if not self.bar.disable:

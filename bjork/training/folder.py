@@ -1,6 +1,7 @@
 """The run folder: what it holds, and when a run may continue in it."""
 
 import logging
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,10 +25,7 @@ FREE_KEYS = (
     "logger.",
     "checkpoint.",
     *(f"data.{key}." for key in ("root", "train", "val", "test", "cache_dir", "workers")),
-    *(
-        f"trainer.{key}."
-        for key in ("max_steps", "epochs", "accelerator", "devices", "num_nodes", "test_slices")
-    ),
+    *(f"trainer.{key}." for key in ("max_steps", "epochs", "accelerator", "devices", "num_nodes", "test_slices")),
 )
 
 
@@ -69,7 +67,12 @@ class RunFolder:
             for folder in ("", "checkpoints", "figures"):
                 for scratch in (self.path / folder).glob(".partial-*"):
                     scratch.unlink()
-            yield
+            try:
+                yield
+            except BjorkError:
+                if os.listdir(self.path) == [".lock"]:  # a run that never started leaves nothing behind
+                    shutil.rmtree(self.path, ignore_errors=True)
+                raise
 
     def resume(self, settings: Training) -> Checkpoint | None:
         """The last checkpoint, if there is one. Refuses a folder that holds something else."""
@@ -105,12 +108,7 @@ class RunFolder:
     def save(self, checkpoint: Checkpoint, best: Trajectory) -> None:
         """The checkpoint comes first; the rest can be made again from it."""
         write_checkpoint(self.path / IN_RUN, checkpoint)
-        write_trajectory(
-            self.trajectory, best, step=checkpoint.best["step"], val_psnr=checkpoint.best["psnr"]
-        )
+        write_trajectory(self.trajectory, best, step=checkpoint.best["step"], val_psnr=checkpoint.best["psnr"])
         validations = {int(step): metrics for step, *metrics in checkpoint.validations}
-        rows = (
-            [step, loss, *validations.get(step, ["", ""])]
-            for step, loss in enumerate(["", *checkpoint.losses])
-        )
+        rows = ([step, loss, *validations.get(step, ["", ""])] for step, loss in enumerate(["", *checkpoint.losses]))
         write_csv(self.path / "log.csv", ["step", "loss", "val_psnr", "val_ssim"], rows)

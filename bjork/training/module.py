@@ -71,9 +71,7 @@ class TrajectoryLearner(pl.LightningModule):
         losses = slice_losses(self.settings.trainer.loss, image, share.batch.image)
         loss = share.weight * losses.mean() + self.trajectory.penalty(k)
         if not loss.requires_grad:
-            raise BjorkError(
-                f"the result of {type(self.recon).__name__} has no gradient, so nothing can be learned"
-            )
+            raise BjorkError(f"the result of {type(self.recon).__name__} has no gradient, so nothing can be learned")
         self.adam.zero_grad()
         self.manual_backward(loss)
         value = self._checked(loss.detach(), step)

@@ -21,11 +21,7 @@ def _contenders(
     learner: TrajectoryLearner, start: Trajectory, baselines: dict[str, Trajectory]
 ) -> dict[str, Trajectory]:
     init = learner.settings.trajectory.init
-    others = {
-        name: trajectory
-        for name, trajectory in baselines.items()
-        if not np.array_equal(trajectory.k, start.k)
-    }
+    others = {name: trajectory for name, trajectory in baselines.items() if not np.array_equal(trajectory.k, start.k)}
     return {
         f"start ({init})" if init in SHAPES else "start": start,
         **others,
@@ -51,17 +47,13 @@ def write_report(
     pairs, names = [(trajectory, learner.recon) for trajectory in trajectories.values()], list(trajectories)
     lines, tables = [], []
     for split, slices in splits.items():
-        indices = slices.spread(
-            settings.trainer.test_slices if split == "test" else settings.trainer.validation_slices
-        )
+        indices = slices.spread(settings.trainer.test_slices if split == "test" else settings.trainer.validation_slices)
         scorer = Scorer(settings.simulator(), slices, pairs, device)
         scores = scorer.score_all(indices, label=f"Scoring {split}")
         psnr, ssim = scores.mean(0).T[:2]
         gains = ", ".join(f"{psnr[-1] - value:+.2f} dB over {name}" for name, value in zip(names[:-1], psnr))
         lines.append(f"{split}: PSNR {psnr[-1]:.2f} dB, SSIM {ssim[-1]:.3f}. Gain: {gains}.")
-        rows = [
-            [name, f"{p:.2f}", f"{s:.3f}", f"{psnr[-1] - p:+.2f}"] for name, p, s in zip(names, psnr, ssim)
-        ]
+        rows = [[name, f"{p:.2f}", f"{s:.3f}", f"{psnr[-1] - p:+.2f}"] for name, p, s in zip(names, psnr, ssim)]
         rows[-1][-1] = ""
         header = ["trajectory", "PSNR (dB)", "SSIM", "gain of learned (dB)"]
         tables.append(
@@ -78,19 +70,13 @@ def write_report(
 
     recon = type(learner.recon).__name__
     report = Report(folder.path, f"Bjork run: {settings.name} with {recon}")
-    kept = (
-        f"The best state on validation, from step {progress.best['step']} of {progress.global_step}, is kept."
-    )
+    kept = f"The best state on validation, from step {progress.best['step']} of {progress.global_step}, is kept."
     report.section("Result", *lines, f"{kept} {describe_setting(settings, slices)}").tables += tables
     report.examples(scorer, names, [recon], scores[..., :1], indices)
     report.section("Trajectory").tables.append(limits_table(trajectories, settings.scanner))
     report.figure("trajectories", trajectories_figure(trajectories), "Before and after, with the baselines.")
-    report.figure(
-        "waveforms", waveforms_figure(trajectories["learned"], settings.scanner), "The learned shots."
-    )
+    report.figure("waveforms", waveforms_figure(trajectories["learned"], settings.scanner), "The learned shots.")
     report.section("Learning")
-    report.figure(
-        "learning", learning_figure(progress.losses, progress.validations), f"Loss: {settings.trainer.loss}."
-    )
+    report.figure("learning", learning_figure(progress.losses, progress.validations), f"Loss: {settings.trainer.loss}.")
     report.write()
     return lines

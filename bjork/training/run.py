@@ -53,9 +53,7 @@ def _trainer(settings: TrainerSettings, device: torch.device, folder: RunFolder)
 
 
 def _splits(settings: Training) -> dict[Split, Slices]:
-    splits = settings.load(
-        ["train", "val"] if settings.trainer.test_slices == 0 else ["train", "val", "test"]
-    )
+    splits = settings.load(["train", "val"] if settings.trainer.test_slices == 0 else ["train", "val", "test"])
     require(splits["train"], "train")
     if not len(splits["val"]):
         log.warning("There are no validation scans, so validation runs on the training scans.")
@@ -63,9 +61,7 @@ def _splits(settings: Training) -> dict[Split, Slices]:
     return splits
 
 
-def _fit(
-    trainer: pl.Trainer, learner: TrajectoryLearner, splits: dict[Split, Slices], folder: RunFolder
-) -> None:
+def _fit(trainer: pl.Trainer, learner: TrajectoryLearner, splits: dict[Split, Slices], folder: RunFolder) -> None:
     settings, validation, saving = (
         learner.settings,
         Validation(learner, splits["val"]),
@@ -78,9 +74,7 @@ def _fit(
     ]
     steps = range(learner.progress.global_step, learner.steps)
     try:
-        trainer.fit(
-            learner, datamodule=StepData(splits["train"], steps, settings.trainer.batch_size, settings.seed)
-        )
+        trainer.fit(learner, datamodule=StepData(splits["train"], steps, settings.trainer.batch_size, settings.seed))
     finally:
         saving.restore_signals()
         if torch.distributed.is_initialized():
@@ -95,9 +89,7 @@ def train(
     logging.getLogger("lightning_fabric").setLevel(logging.ERROR)
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
-        warnings.filterwarnings(
-            "ignore", module="pytorch_lightning|lightning_fabric"
-        )  # advice about its defaults
+        warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")  # advice about its defaults
         trainer = _trainer(settings.trainer, device, folder)
         if trainer.is_global_zero:
             stack.enter_context(folder.locked())
@@ -140,13 +132,9 @@ def _train(
                 f"the run in {folder.path} has other training or validation scans; choose another output_dir"
             )
         if progress.global_step > steps:
-            raise BjorkError(
-                f"the run in {folder.path} is at step {progress.global_step}, past the {steps} asked for"
-            )
+            raise BjorkError(f"the run in {folder.path} is at step {progress.global_step}, past the {steps} asked for")
         if progress.global_step == steps and folder.report.exists():
-            return [
-                f"The run in {folder.path} is already finished; nothing was changed."
-            ] * trainer.is_global_zero
+            return [f"The run in {folder.path} is already finished; nothing was changed."] * trainer.is_global_zero
         log.info("Resuming from step %d.", progress.global_step)
     settings = with_tuned_spiral(settings, splits["val"], spiral_recon, device)
     start = start or settings.named_or_stored(settings.trajectory.init)

@@ -51,12 +51,7 @@ def _logged_in() -> bool:
 def _is_safe(key: str, value: Any) -> bool:
     if isinstance(value, list):
         return all(_is_safe(key, item) for item in value)
-    return (
-        value is None
-        or isinstance(value, int | float)
-        or key.startswith(SAFE_TEXT_KEYS)
-        or str(value) in SAFE_WORDS
-    )
+    return value is None or isinstance(value, int | float) or key.startswith(SAFE_TEXT_KEYS) or str(value) in SAFE_WORDS
 
 
 class WandbLog(pl.Callback):
@@ -83,9 +78,7 @@ def tracking(settings: Training, progress: Checkpoint, folder: RunFolder) -> Ite
     if mode == "auto":
         mode = os.environ.get("WANDB_MODE") or ("online" if _logged_in() else "offline")
     config = {
-        k: v
-        for k, v in flatten(settings.model_dump(mode="json")).items()
-        if options.send_paths or _is_safe(k, v)
+        k: v for k, v in flatten(settings.model_dump(mode="json")).items() if options.send_paths or _is_safe(k, v)
     }
     log.info("Logging to Weights & Biases (%s).", mode)
     with wandb.init(

@@ -35,14 +35,8 @@ def _matlab_arrays(path: Path) -> dict[str, np.ndarray]:
     if not h5py.is_hdf5(path):
         return {name: v for name, v in scipy.io.loadmat(path).items() if isinstance(v, np.ndarray)}
     with h5py.File(path, "r", locking=False) as file:  # version 7.3 stores the axes in reverse
-        arrays = {
-            n: np.asarray(v).T
-            for n, v in file.items()
-            if isinstance(v, h5py.Dataset) and v.size <= MAX_VALUES
-        }
-    return {
-        n: v["real"] + 1j * v["imag"] if v.dtype.names == ("real", "imag") else v for n, v in arrays.items()
-    }
+        arrays = {n: np.asarray(v).T for n, v in file.items() if isinstance(v, h5py.Dataset) and v.size <= MAX_VALUES}
+    return {n: v["real"] + 1j * v["imag"] if v.dtype.names == ("real", "imag") else v for n, v in arrays.items()}
 
 
 def read_array(path: Path, variable: str | None) -> tuple[np.ndarray, str | None]:

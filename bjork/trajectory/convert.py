@@ -75,9 +75,7 @@ def _coordinate_axis(shape: tuple[int, ...], settings: Conversion) -> int:
         axes = [axis for axis, size in enumerate(shape) if size in (2, 3)]
         axes = [axis for axis in axes if shape[axis] == _stated_dims(settings)] or axes
     if len(axes) > 1:
-        raise BjorkError(
-            f"axis {axes[0]} or {axes[-1]} of {shape} may hold the coordinates; set coordinate_axis"
-        )
+        raise BjorkError(f"axis {axes[0]} or {axes[-1]} of {shape} may hold the coordinates; set coordinate_axis")
     if not axes or shape[axes[0]] not in (2, 3):
         raise BjorkError(f"its real array {shape} has no axis of 2 or 3 coordinates")
     return axes[0]
@@ -97,9 +95,7 @@ def _arrange(array: np.ndarray, settings: Conversion) -> Content:
     if k.ndim == 2:
         return Content(k[None], f"{shape}, {layout}, one shot")
     if settings.order is None and k.shape[0] == k.shape[1]:
-        raise BjorkError(
-            f"its array {shape} has as many shots as samples; set order=shots_first or samples_first"
-        )
+        raise BjorkError(f"its array {shape} has as many shots as samples; set order=shots_first or samples_first")
     order = settings.order or ("samples_first" if k.shape[0] > k.shape[1] else "shots_first")
     return Content(k.swapaxes(0, 1) if order == "samples_first" else k, f"{shape}, {layout}, {order}")
 
@@ -129,9 +125,7 @@ def _read(settings: Conversion) -> Content:
     if suffix == ".h5" or path.is_dir():
         stored = read_trajectory(path)
         geometry = stored.geometry
-        return Content(
-            stored.k, "trajectory.h5", "per_m", stored.dwell_s * 1e6, geometry.fov_mm, geometry.matrix
-        )
+        return Content(stored.k, "trajectory.h5", "per_m", stored.dwell_s * 1e6, geometry.fov_mm, geometry.matrix)
     if suffix not in INPUTS:
         raise BjorkError(f"its format is not one of {', '.join(INPUTS)}")
     if suffix == ".seq":
@@ -162,9 +156,7 @@ def _interpret(content: Content, settings: Conversion) -> tuple[Trajectory, Unit
     if k.shape[2] == 3 and dims != 3 and np.abs(k[..., 2]).max() <= 2e-3 * np.abs(k).max():
         k = k[..., :2]  # BART and Pulseq give a 2D trajectory a third axis of zeros
     if (units := content.units or settings.units) is None:
-        raise BjorkError(
-            "it does not state its units; set units=per_m|rad_per_voxel|cycles_per_voxel|cycles_per_fov"
-        )
+        raise BjorkError("it does not state its units; set units=per_m|rad_per_voxel|cycles_per_voxel|cycles_per_fov")
     fov_mm = _settle("fov_mm", settings.fov_mm, content.fov_mm, k.shape[2])
     geometry = Geometry(matrix=_settle("matrix", settings.matrix, content.matrix, k.shape[2]), fov_mm=fov_mm)
     (dwell_us,) = _settle("dwell_us", settings.dwell_us, content.dwell_us, 1)
@@ -190,8 +182,7 @@ def _write(path: Path, trajectory: Trajectory, units: Units) -> str:
     if suffix == ".csv":
         gradient = np.diff(k, axis=1) / trajectory.dwell_s / GAMMA_HZ_PER_T * 1e3
         rows = (
-            [s, (n + 0.5) * trajectory.dwell_s, *gradient[s, n].tolist()]
-            for s, n in np.ndindex(gradient.shape[:2])
+            [s, (n + 0.5) * trajectory.dwell_s, *gradient[s, n].tolist()] for s, n in np.ndindex(gradient.shape[:2])
         )
         write_csv(path, ["shot", "time_s", *(f"g{axis}_mT_per_m" for axis in "xyz"[: geometry.dims])], rows)
         return "gradients in mT/m between the samples"
@@ -214,9 +205,7 @@ def convert(settings: Conversion) -> str:
     """Convert the file, and say what was understood and what was written."""
     source, target = settings.input, settings.output
     if target.suffix.lower() not in OUTPUTS:
-        raise BjorkError(
-            f"cannot write {target}: the formats are {', '.join(OUTPUTS)}; bjork export writes .seq"
-        )
+        raise BjorkError(f"cannot write {target}: the formats are {', '.join(OUTPUTS)}; bjork export writes .seq")
     sources = (
         source,
         source / "trajectory.h5",

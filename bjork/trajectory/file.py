@@ -25,15 +25,8 @@ class Trajectory:
     geometry: Geometry
 
     def __post_init__(self) -> None:
-        if (
-            self.k.ndim != 3
-            or self.k.shape[2] != self.geometry.dims
-            or not len(self.k)
-            or self.k.shape[1] < 3
-        ):
-            raise BjorkError(
-                f"k must be (shots, 3 or more samples, {self.geometry.dims}), not {self.k.shape}"
-            )
+        if self.k.ndim != 3 or self.k.shape[2] != self.geometry.dims or not len(self.k) or self.k.shape[1] < 3:
+            raise BjorkError(f"k must be (shots, 3 or more samples, {self.geometry.dims}), not {self.k.shape}")
         if not np.isfinite(self.k).all():
             raise BjorkError("k holds NaN or infinite values")
         if not 1e-8 <= self.dwell_s <= 1e-3:
@@ -77,9 +70,7 @@ def _parse(file: h5py.File) -> Trajectory:
     try:
         geometry = Geometry(matrix=matrix, fov_mm=(fov_m.astype(float) * 1000).round(9).tolist())
     except ValidationError as error:
-        raise BjorkError(
-            f"matrix={matrix} with fov_m={fov_m.tolist()} is no 2D or 3D image in metres"
-        ) from error
+        raise BjorkError(f"matrix={matrix} with fov_m={fov_m.tolist()} is no 2D or 3D image in metres") from error
     return Trajectory(k[()].astype(np.float64), float(np.asarray(file.attrs["dwell_s"]).item()), geometry)
 
 

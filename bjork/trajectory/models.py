@@ -52,14 +52,10 @@ class SplineModel(TrajectoryModel):
         shots, samples, dims = start.k.shape
         levels = [count for count in settings.splines if count <= samples // 2] or [max(4, samples // 2)]
         self.scanner, self.penalty_weight = scanner, settings.penalty_weight
-        self.moves = nn.ParameterList(
-            torch.zeros(shots, count, dims, dtype=torch.float64) for count in levels
-        )
+        self.moves = nn.ParameterList(torch.zeros(shots, count, dims, dtype=torch.float64) for count in levels)
         refinements = np.concatenate([spline.refinement(count, levels[-1]) for count in levels], 1)
         self.register_buffer("refinements", torch.from_numpy(refinements), persistent=False)
-        self.register_buffer(
-            "basis", torch.from_numpy(spline.sample_basis(levels[-1], samples)), persistent=False
-        )
+        self.register_buffer("basis", torch.from_numpy(spline.sample_basis(levels[-1], samples)), persistent=False)
         self.register_buffer("coefficients", torch.from_numpy(spline.fit(start.k, levels[-1])))
         self.project = None
         if settings.constraint == "projection":
@@ -102,13 +98,9 @@ class LinesModel(TrajectoryModel):
         super().__init__(start)
         shots, samples, dims = start.k.shape
         if np.ptp(start.k[..., 1:] * start.geometry.fov_m[1:], axis=1).max() > 0.05:
-            raise BjorkError(
-                "the lines model needs a start of lines along axis 0: even_lines or variable_lines"
-            )
+            raise BjorkError("the lines model needs a start of lines along axis 0: even_lines or variable_lines")
         if samples < start.geometry.matrix[0]:
-            raise BjorkError(
-                f"a fully sampled line needs trajectory.samples of at least {start.geometry.matrix[0]}"
-            )
+            raise BjorkError(f"a fully sampled line needs trajectory.samples of at least {start.geometry.matrix[0]}")
         k = straight_lines(start.k[..., 1:].mean(1), samples, start.geometry)
         if excesses := readout_usage(k, start.dwell_s, scanner).excesses(scanner):
             raise BjorkError(f"the lines are too fast: {excesses[0]}; raise trajectory.dwell_us")

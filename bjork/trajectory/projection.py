@@ -27,7 +27,8 @@ def _stimulation_rows(count: int, samples: int, dwell_s: float, scanner: Scanner
     played = np.concatenate([ramp * gradient[0], gradient, ramp[::-1] * gradient[-1]])
     response = scanner.nerve_response(np.diff(played, axis=0) / dwell_s, dwell_s)
     knots = len(ramp) - 1 + np.linspace(0, samples - 2, count - 1).round().astype(int)  # where it peaks
-    return response[[*knots, -1]]
+    bare = scanner.nerve_response(np.diff(gradient, axis=0) / dwell_s, dwell_s)  # after a very gentle ramp
+    return np.concatenate([response[[*knots, -1]], bare[knots[1:] - len(ramp)]])
 
 
 class Projection(nn.Module):
@@ -63,9 +64,7 @@ class Projection(nn.Module):
             blocks["stimulation"] = rows / (scanner.max_stimulation * STIMULATION_SHARE)
         rows = np.concatenate(list(blocks.values()))
         kind = np.concatenate([[name] * len(block) for name, block in blocks.items()])[:, None]
-        weights = np.concatenate(
-            [[STIFFNESS[n] / np.square(b).sum(1).max()] * len(b) for n, b in blocks.items()]
-        )
+        weights = np.concatenate([[STIFFNESS[n] / np.square(b).sum(1).max()] * len(b) for n, b in blocks.items()])
         free = identity
         if echo is not None:  # a shot that starts at the centre starts from rest
             free = null_space(identity[:2] if echo == 0 else spline.basis(count, np.array([echo])))

@@ -1,13 +1,18 @@
 """Reads, judges and exports Pulseq sequences."""
 
 import logging
+import re
 import tempfile
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pypulseq as pp
+from pypulseq.decompress_shape import decompress_shape
+from pypulseq.Sequence import read_seq
 
 from bjork.errors import BjorkError
 from bjork.files import atomic, read_text
@@ -21,19 +26,24 @@ POSITION_TOLERANCE = 0.05  # in 1/FOV
 NERVE_MEMORY_S = 0.1  # after a pause this long, 0.4% of a response is left
 
 
+def _decompress_list(shape: Any, **options: bool) -> np.ndarray:
+    """pypulseq 1.5.0 hands its decompressor a list, not an array, for files older than version 1.4."""
+    shape.data = np.asarray(shape.data)
+    return decompress_shape(shape, **options)
+
+
 def read_sequence(path: Path, scanner: Scanner) -> pp.Sequence:
-    """Read a ``.seq`` file of any version that pypulseq knows."""
+    """Read a ``.seq`` file of any version that pypulseq knows. Before 1.5, a pulse's use follows from its flip angle."""
     lines = [line.strip() for line in read_text(path).splitlines()]
     if "[BLOCKS]" not in lines:
         raise BjorkError(f"{path} is not a Pulseq file: it has no [BLOCKS] section")
     sequence = pp.Sequence(system_of(scanner))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about what old versions lack
-        (plain := Path(folder, "plain.seq")).write_bytes(
-            "\n".join([*lines, "", ""]).encode("ascii", "replace")
-        )
+        (plain := Path(folder, "plain.seq")).write_bytes("\n".join([*lines, "", ""]).encode("ascii", "replace"))
         try:
-            sequence.read(str(plain))
+            with patch.object(read_seq, "decompress_shape", _decompress_list):
+                sequence.read(str(plain), detect_rf_use=any(re.fullmatch(r"minor\s+[0-4]", line) for line in lines))
             for block in sequence.block_events:
                 sequence.get_block(block)
         except Exception as error:  # pypulseq raises almost any type on a damaged file
@@ -115,9 +125,7 @@ def judge(sequence: pp.Sequence, scanner: Scanner) -> Verdict:
             f"the timing fails ({first.error_type} in the {first.field} of {first.event}, block {first.block})"
         )
     if not np.isclose(sequence.grad_raster_time, scanner.gradient_raster_us * 1e-6, atol=0):
-        faults.append(
-            f"the file's gradient raster is {sequence.grad_raster_time * 1e6:g} µs, not the scanner's"
-        )
+        faults.append(f"the file's gradient raster is {sequence.grad_raster_time * 1e6:g} µs, not the scanner's")
     return Verdict(usage, len(errors), faults)
 
 
@@ -156,7 +164,5 @@ def export(trajectory: Trajectory, scanner: Scanner, settings: SequenceSettings,
         write_trajectory(played_path, Trajectory(k, trajectory.dwell_s, trajectory.geometry))
     deviation = float(np.linalg.norm((k - trajectory.k) * trajectory.geometry.fov_m, axis=-1).max())
     if deviation > POSITION_TOLERANCE:
-        log.warning(
-            "Samples are played up to %.2f/FOV from the design; reconstruct with %s.", deviation, played_path
-        )
+        log.warning("Samples are played up to %.2f/FOV from the design; reconstruct with %s.", deviation, played_path)
     return Export(sequence, verdict, played_path, deviation)

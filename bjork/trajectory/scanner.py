@@ -53,9 +53,7 @@ class Scanner(Settings):
     def nerve_response(self, slew_hz_per_m_per_s: np.ndarray, step_s: float) -> np.ndarray:
         """Convolve ``(..., time, axis)`` slew rates causally with ``c / (c + t)²``; 1 is the threshold."""
         chronaxie, length = self.chronaxie_us * 1e-6, slew_hz_per_m_per_s.shape[-2]
-        weights = -np.diff(
-            chronaxie / (chronaxie + step_s * np.arange(length + 1))
-        )  # integrated over each step
+        weights = -np.diff(chronaxie / (chronaxie + step_s * np.arange(length + 1)))  # integrated over each step
         weights = weights.reshape(*[1] * (slew_hz_per_m_per_s.ndim - 2), -1, 1)
         response = fftconvolve(slew_hz_per_m_per_s, weights, axes=-2)[..., :length, :]
         return response * self.effective_length_m / (self.rheobase_T_per_s * GAMMA_HZ_PER_T)
@@ -74,11 +72,7 @@ class Usage:
         shares = {"gradient": self.gradient, "slew rate": self.slew}
         if scanner.max_stimulation is not None:
             shares["nerve stimulation"] = self.stimulation / scanner.max_stimulation
-        return [
-            f"the {name} is {share:.1%} of its limit"
-            for name, share in shares.items()
-            if not share <= 1 + 1e-5
-        ]
+        return [f"the {name} is {share:.1%} of its limit" for name, share in shares.items() if not share <= 1 + 1e-5]
 
     def __str__(self) -> str:
         return (

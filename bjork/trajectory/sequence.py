@@ -46,9 +46,7 @@ def system_of(scanner: Scanner) -> pp.Opts:
     )
 
 
-def _trapezoid(
-    channel: str, amplitude: float, rise: float, flat: float, system: pp.Opts, delay: float = 0
-) -> Any:
+def _trapezoid(channel: str, amplitude: float, rise: float, flat: float, system: pp.Opts, delay: float = 0) -> Any:
     timing = {"rise_time": rise, "flat_time": flat, "delay": delay}
     return pp.make_trapezoid(channel, amplitude=amplitude, system=system, **timing, **UNLIMITED)
 
@@ -64,9 +62,7 @@ def _excitation(
     duration = 2 * steps(settings.rf_ms * 1e-3 / 2, raster) * raster
     amplitude = settings.time_bandwidth / duration / thickness_m
     if amplitude > HEADROOM * scanner.max_gradient_hz_per_m:
-        raise BjorkError(
-            "the slice is too thin for the gradient limit; raise sequence.slice_mm or sequence.rf_ms"
-        )
+        raise BjorkError("the slice is too thin for the gradient limit; raise sequence.slice_mm or sequence.rf_ms")
     rise = ramp_steps(amplitude, scanner, shortest_ramp_s) * raster
     wait = max(0, steps(system.rf_dead_time - rise, raster)) * raster
     rf = pp.make_sinc_pulse(
@@ -84,9 +80,7 @@ def _excitation(
 def _pause(name: str, wanted_ms: float | None, shortest_s: float, raster: float) -> float:
     pause = 0 if wanted_ms is None else round((wanted_ms * 1e-3 - shortest_s) / raster) * raster
     if pause < 0:
-        raise BjorkError(
-            f"sequence.{name}={wanted_ms:g} is too short; the shortest is {shortest_s * 1e3:.2f}"
-        )
+        raise BjorkError(f"sequence.{name}={wanted_ms:g} is too short; the shortest is {shortest_s * 1e3:.2f}")
     return pause
 
 
@@ -115,9 +109,7 @@ def build_sequence(
 
     sequence = pp.Sequence(system)
     for shot, gradient in enumerate(readout.gradient):
-        rf.phase_offset = adc.phase_offset = math.radians(
-            settings.rf_spoiling_deg * shot * (shot + 1) / 2 % 360
-        )
+        rf.phase_offset = adc.phase_offset = math.radians(settings.rf_spoiling_deg * shot * (shot + 1) / 2 % 360)
         sequence.add_block(rf, select, pp.make_delay(excite_s))
         if te_pause:
             sequence.add_block(pp.make_delay(te_pause))

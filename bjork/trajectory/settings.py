@@ -50,9 +50,7 @@ class TrajectorySettings(Settings):
         readout_ms = (self.samples - 1) * self.dwell_us / 1000
         if self.echo_time_ms is not None:
             if self.echo_time_ms > readout_ms:
-                raise ValueError(
-                    f"echo_time_ms counts from the first sample, so it is at most {readout_ms:g}"
-                )
+                raise ValueError(f"echo_time_ms counts from the first sample, so it is at most {readout_ms:g}")
             if self.model == "lines" or self.constraint == "penalty":
                 raise ValueError("echo_time_ms needs model=spline and constraint=projection")
         if list(self.splines) != sorted(set(self.splines)):

@@ -79,9 +79,7 @@ SHAPES: dict[str, Callable[[TrajectorySettings, Geometry, Scanner], np.ndarray]]
 }
 
 
-def named_or_stored(
-    name: str, settings: TrajectorySettings, geometry: Geometry, scanner: Scanner
-) -> Trajectory:
+def named_or_stored(name: str, settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> Trajectory:
     """A named shape, or the trajectory in a file or a run folder, for this geometry."""
     if name == "stack_of_spirals" and geometry.dims != 3:
         raise BjorkError("stack_of_spirals needs a 3D experiment; use spiral")

@@ -30,9 +30,7 @@ def _fastest_pass(path: np.ndarray, max_speed: float, max_acceleration: float) -
     return np.concatenate([[0], np.cumsum(2 * lengths / (speed[1:] + speed[:-1]))])
 
 
-def _arm(
-    shape: SpiralShape, edge: float, times: np.ndarray, max_speed: float, max_acceleration: float
-) -> np.ndarray:
+def _arm(shape: SpiralShape, edge: float, times: np.ndarray, max_speed: float, max_acceleration: float) -> np.ndarray:
     """The arm with the most turns that reaches its edge in time, as ``(samples, 2)``."""
     radius = np.linspace(0, 1, POINTS) ** 2
     winding = cumulative_trapezoid(1 / (1 + (shape.thinning - 1) * radius**shape.power), radius, initial=0)

@@ -26,9 +26,7 @@ def ramp_steps(amplitude: float, scanner: Scanner, shortest_s: float) -> int:
 def trapezoid_times(areas: np.ndarray, scanner: Scanner, shortest_ramp_s: float) -> tuple[float, float]:
     """One rise and one flat time that fit the ``(shots, 3)`` areas, with the axes played at once."""
     raster, area = scanner.gradient_raster_us * 1e-6, float(scanner.magnitude(areas).max())
-    top = min(
-        HEADROOM * scanner.max_gradient_hz_per_m, math.sqrt(area * HEADROOM * scanner.max_slew_hz_per_m_per_s)
-    )
+    top = min(HEADROOM * scanner.max_gradient_hz_per_m, math.sqrt(area * HEADROOM * scanner.max_slew_hz_per_m_per_s))
     rise = ramp_steps(top, scanner, shortest_ramp_s)
     return rise * raster, max(1, steps(area / max(top, 1e-9), raster) - rise) * raster
 

@@ -64,9 +64,7 @@ def _fit(oversampling: float, width: int, beta: float) -> Kernel:
     position = np.linspace(0, 0.5 / oversampling, 48)
     centred = np.cos(np.pi * (np.arange(24) + 0.5) / 24)
     distance = (centred[:, None] + 1) / 2 + width / 2 - 1 - np.arange(width)
-    waves = _scale(position, width, beta)[:, None] * np.exp(
-        2j * np.pi * position[:, None] * distance[:, None]
-    )
+    waves = _scale(position, width, beta)[:, None] * np.exp(2j * np.pi * position[:, None] * distance[:, None])
     system = np.concatenate([waves.real, waves.imag], 1)
     target = np.concatenate([np.ones(len(position)), np.zeros(len(position))])
     weights = np.stack([np.linalg.lstsq(matrix, target)[0] for matrix in system])

@@ -17,7 +17,7 @@ def _transforms(
     """The library's modules. They stay out of ours, because NCCL cannot broadcast their complex buffers."""
     width = accuracy.width or math.ceil(2 - math.log10(accuracy.tolerance))
     # The table is read at the nearest entry, which alone gives an error of about 0.8 / entries.
-    entries = 2 ** min(16, math.ceil(math.log2(4 / accuracy.tolerance)))
+    entries = 2 ** min(18, math.ceil(math.log2(4 / accuracy.tolerance)))
     kernel = {"numpoints": width, "table_oversamp": entries}
     grid = [max(math.ceil(size * (accuracy.oversampling or 2)), width) for size in shape]
     options = {"grid_size": grid, "n_shift": [size // 2 for size in shape], "dtype": dtype, **kernel}

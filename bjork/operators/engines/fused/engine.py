@@ -33,16 +33,12 @@ class FusedEngine(Engine):
             axes[role], widths[role] = plan_axis(size, kernel.grid_size(size)), kernel.width
             first[:, role], weights[:, role], slopes[:, role] = kernel.taps(omega[:, axis].double(), size)
         planes, rows, columns = axes
-        order = torch.argsort(
-            (first[:, 0].long() * rows.grid + first[:, 1]) * columns.grid + first[:, 2], stable=True
-        )
+        order = torch.argsort((first[:, 0].long() * rows.grid + first[:, 1]) * columns.grid + first[:, 2], stable=True)
         first, weights, slopes = (table.index_select(0, order) for table in (first, weights, slopes))
         buckets = np.searchsorted(first[:, 0].numpy(), np.arange(planes.grid + 1))
         tables = (table.numpy() for table in (order, first, weights, slopes))
         row_cells = (columns.grid + kernel.width) | 1  # odd strides spread over the cache's sets
-        self.tables = Plan(
-            planes, rows, columns, (widths[0], widths[1], widths[2]), row_cells, buckets, *tables
-        )
+        self.tables = Plan(planes, rows, columns, (widths[0], widths[1], widths[2]), row_cells, buckets, *tables)
         fft_work = np.arange(planes.grid + 1) * rows.grid * columns.grid * TAPS_PER_GRID_POINT
         self.effort = buckets * math.prod(widths) + fft_work
         scale = functools.reduce(np.multiply.outer, map(kernel.scale, self.shape)) * self.norm

@@ -104,9 +104,7 @@ def _butterfly_5(line: np.ndarray, at: int, step: int, w: Any, before: bool, aft
 
 
 @inlined
-def _stage(
-    line: np.ndarray, start: int, axis: Axis, radix: int, step: int, before: bool, after: bool
-) -> None:
+def _stage(line: np.ndarray, start: int, axis: Axis, radix: int, step: int, before: bool, after: bool) -> None:
     """All butterflies whose points lie ``step`` apart, with the twiddles before or after them."""
     span = radix * step
     blocks, table = axis.grid // span, axis.twiddles

@@ -39,9 +39,7 @@ def _row_start(plan: Plan, widths: Widths, slot: int, plane_tap: int, row: int) 
 
 
 @inlined
-def _interpolate(
-    plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int
-) -> None:
+def _interpolate(plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int) -> None:
     """Fill ``samples[0, :, group]`` for the bucket whose first plane is ``plane``."""
     slot, weights = plane % widths[0], plan.weights
     for m in range(plan.buckets[plane], plan.buckets[plane + 1]):
@@ -134,9 +132,7 @@ def interpolate(plan: Plan, ring: np.ndarray, plane: int, samples: np.ndarray, g
 
 
 @kernel
-def spread(
-    plan: Plan, ring: np.ndarray, plane: int, low: int, high: int, samples: np.ndarray, group: int
-) -> None:
+def spread(plan: Plan, ring: np.ndarray, plane: int, low: int, high: int, samples: np.ndarray, group: int) -> None:
     """The adjoint of ``interpolate``, limited to the planes from ``low`` up to ``high``."""
     if plan.widths == (6, 1, 6):
         _spread(plan, (6, 1, 6), ring, plane, low, high, samples, group)

@@ -137,9 +137,7 @@ def conjugate(_: Any, value: Any) -> Any:
 @intrinsic
 def times_minus_i(_: Any, value: Any) -> Any:
     """Each lane times ``-i``."""
-    return cell(cell), lambda context, ops, signature, args: _negate_imag(
-        ops, _shuffle(ops, args[0], SWAPPED)
-    )
+    return cell(cell), lambda context, ops, signature, args: _negate_imag(ops, _shuffle(ops, args[0], SWAPPED))
 
 
 @intrinsic

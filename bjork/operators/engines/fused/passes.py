@@ -23,9 +23,7 @@ def _spare_line(plan: Plan) -> int:
 
 
 @kernel
-def image_to_half(
-    plan: Plan, low: int, high: int, half: np.ndarray, image: np.ndarray, maps: np.ndarray
-) -> None:
+def image_to_half(plan: Plan, low: int, high: int, half: np.ndarray, image: np.ndarray, maps: np.ndarray) -> None:
     """``image`` is ``(planes, lines)`` and ``maps`` ``(lines, planes)`` cells; ``half`` gets ``(lines, grid)``."""
     axis = plan.planes
     for line in range(low, high):

@@ -104,9 +104,7 @@ def _parallel(
         _share(flat, adjoint, stages, tasks[thread], work[thread], own, images, maps, samples)
 
 
-def run(
-    plan: Plan, adjoint: bool, jobs: list[tuple[int, int]], effort: np.ndarray, *data: np.ndarray
-) -> None:
+def run(plan: Plan, adjoint: bool, jobs: list[tuple[int, int]], effort: np.ndarray, *data: np.ndarray) -> None:
     """Transform the (item, group) ``jobs``. ``effort[p]`` is the work in the planes before ``p``.
 
     ``data`` is the images ``(batch, 1 or groups, planes, lines)``, the packed maps and the samples.

@@ -1,0 +1,103 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import TINY, error, kspace, nudft, problem, read_csv, write_scan
+
+from bjork.data.dataset import Batch, collate
+from bjork.evaluation.metrics import image_metrics, paired_interval, per_volume
+from bjork.settings import Geometry
+from bjork.simulation import NufftSettings, Simulator
+from bjork.trajectory.file import Trajectory, write_trajectory
+
+
+def summary():
+    return json.loads(Path("out/summary.json").read_text())
+
+
+def test_table_summary_and_hostile_names(bjork):
+    names = ["=cmd().h5", "<img src=x>$a^$.h5", 'é, "b".h5', "d.h5", "e.h5"]
+    for seed, name in enumerate(names):
+        write_scan(Path("my scans", name), kspace(seed=seed))
+    arguments = ["data.test=my scans", "trajectories=[spiral,radial]", "recons=[cg_sense,qpls]", "baseline=radial"]
+    assert "baseline" in bjork("evaluate", *TINY, *arguments, "output_dir=out").out
+    rows = read_csv(Path("out/metrics.csv"))
+    assert list(rows[0]) == ["file", "slice", "trajectory", "recon", "psnr", "ssim", "nrmse"] and len(rows) == 40
+    assert {row["file"] for row in rows} == {"'=cmd().h5", *names[1:]}
+    spiral, radial = (np.array([float(row["psnr"]) for row in rows[first::4]]) for first in (1, 3))
+    psnr = summary()["results"][1]["psnr"]
+    assert [psnr[key] for key in ("mean", "std", "gain")] == pytest.approx(
+        [spiral.mean(), spiral.std(ddof=1), (spiral - radial).mean()]
+    )
+    assert psnr["gain_ci95"][0] < psnr["gain"] < psnr["gain_ci95"][1]
+    assert Path("out/figures/point_spread.pdf").exists() and Path("out/figures/images_worst_qpls.png").exists()
+    bjork("evaluate", *TINY, f"data.test=my scans/{names[1]}", "output_dir=out")
+    page = Path("out/report.html").read_text()
+    assert "&lt;img src=x&gt;" in page and "<img src=x>" not in page and "Too few files" in summary()["notes"][0]
+
+
+def test_another_geometry_is_refused(bjork):
+    write_trajectory(Path("k.h5"), Trajectory(np.zeros((2, 9, 2)), 4e-6, Geometry(matrix=(32, 32), fov_mm=(220, 220))))
+    for arguments in (["evaluate", *TINY, "trajectories=[k.h5]"], ["train", *TINY, "trajectory.init=k.h5"]):
+        assert "k.h5 is for a matrix and field of view of 32×32 over 220×220 mm" in bjork(*arguments, status=2).err
+
+
+def test_the_spiral_is_tuned_on_validation_scans_only(bjork, scans):
+    arguments = ["evaluate", *TINY, "trajectories=[spiral]", "trajectory.spiral.extent=0.3", "output_dir=out"]
+    bjork(*arguments, f"data.test={scans}/val")
+    untuned = summary()["results"][0]["psnr"]["mean"]
+    assert "stored shape" in bjork(*arguments, f"data.test={scans}/val", "trajectory.spiral.tune=true").err
+    bjork(*arguments, f"data.test={scans}/val", f"data.val={scans}/val", "trajectory.spiral.tune=true")
+    assert summary()["results"][0]["psnr"]["mean"] > untuned + 1
+
+
+def test_volume_convention_uses_the_files_own_scale(bjork):
+    write_scan(Path("scans/a.h5"), kspace(slices=1) * np.array([1, 0.1], np.float32)[:, None, None, None])
+    bjork(
+        "evaluate",
+        *TINY,
+        "data.test=scans",
+        "trajectories=[radial]",
+        "noise_std=0",
+        "convention=volume",
+        "output_dir=out",
+    )
+    bright, dim = (float(row["psnr"]) for row in read_csv(Path("out/metrics.csv")))
+    assert dim - bright == pytest.approx(20, abs=0.05)
+    assert summary()["results"][0]["psnr"]["mean"] == pytest.approx(bright - 10 * np.log10(1.01 / 2), abs=0.01)
+
+
+def test_metrics_follow_their_definitions():
+    rng = np.random.default_rng(0)
+    truth = rng.random((3, 20, 20)) * np.array([1, 0.5, 0.2])[:, None, None]
+    found = np.abs(truth + rng.normal(0, 0.02, truth.shape))
+    scores = np.array(
+        [image_metrics(1j * f / t.max(), t / t.max(), truth.max() / t.max()) for f, t in zip(found, truth)]
+    )
+    psnr, _, nrmse = per_volume(scores, np.zeros(3, int))[0]
+    assert psnr == pytest.approx(10 * np.log10(truth.max() ** 2 / np.mean((found - truth) ** 2)))
+    assert nrmse == pytest.approx(np.linalg.norm(found - truth) / np.linalg.norm(truth))
+
+
+def test_interval_resamples_files_not_slices():
+    by_file = np.random.default_rng(0).normal(size=40)
+    low, high = paired_interval(np.repeat(by_file, 30), np.repeat(np.arange(40), 30))
+    assert high - low == pytest.approx(2 * 1.96 * by_file.std() / np.sqrt(40), rel=0.1)
+
+
+@pytest.mark.parametrize("correct", [True, False])
+def test_simulation_has_the_contracts_units_field_and_noise(correct):
+    omega, maps, x = problem((16, 20), batch=1, samples=900)
+    field, seen = 100 * torch.rand(1, 16, 20), []
+    k = omega.double().reshape(3, 300, 2) / (2 * np.pi * torch.tensor([0.2 / 16, 0.3 / 20]))
+    simulator = Simulator(Geometry(matrix=(16, 20), fov_mm=(200, 300)), 0.1, NufftSettings(), correct)
+    one, other = Batch(x, maps, field, [7], [3]), Batch(x, maps.repeat(1, 3, 1, 1), field, [8], [9])
+    for batch in (one, collate([other, one])):
+        simulator(k, 1e-5, batch, lambda operator, y, b=batch: seen.append((y, operator(b.image))) or b.image)
+    times = (torch.arange(300) * 1e-5).repeat(3)
+    scanned, ideal = (nudft(omega, maps, f, times)[0] @ x.flatten().cdouble() for f in (field, 0 * field))
+    assert float((seen[0][0].flatten() - scanned).std()) == pytest.approx(0.1, rel=0.05)
+    assert error(seen[0][1].flatten(), scanned if correct else ideal) < 1e-2
+    assert error(seen[1][0][1, :3], seen[0][0][0]) < 1e-5

@@ -1,0 +1,56 @@
+import ast
+import os
+import re
+import sys
+import zipfile
+from pathlib import Path
+
+from helpers import TINY, command
+
+ROOT = Path(__file__).parents[1]
+# A module may import from its own part, and from parts in later rows.
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"training"},
+    {"evaluation"},
+    {"experiment", "checkpoint"},
+    {"simulation", "__init__"},
+    {"recon", "data", "trajectory"},
+    {"operators", "files", "settings"},
+    {"errors"},
+]
+
+
+def test_imports_run_one_way():
+    depth = {part: index for index, layer in enumerate(LAYERS) for part in layer}
+    for path in (ROOT / "bjork").rglob("*.py"):
+        part = path.relative_to(ROOT / "bjork").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            for name in [node.module] if isinstance(node, ast.ImportFrom) else names:
+                top, *rest = name.split(".")
+                assert top not in ("hydra", "omegaconf") or part == "cli", path
+                assert top != "pytorch_lightning" or part == "training", path
+                assert top != "bjork" or rest[0] == part or depth[rest[0]] > depth[part], (path, name)
+
+
+def test_import_is_light():
+    loaded = command("-c", "import sys, bjork; print(*sys.modules)", launcher=[sys.executable]).stdout.split()
+    assert "bjork" in loaded and not {"pytorch_lightning", "hydra", "sigpy", "matplotlib", "numba"} & set(loaded)
+
+
+def test_the_manuals_python_example():
+    scope = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.S)[1], scope)
+    assert scope["omega"].grad.abs().max() > 0
+
+
+def test_the_wheel_trains_outside_the_checkout(tmp_path):
+    command("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, launcher=[sys.executable], cwd=ROOT)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall("site")
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    where = command("-c", "import bjork.cli.config as c; print(c.CONFIGS)", launcher=[sys.executable], env=environment)
+    assert where.stdout.startswith(str(tmp_path / "site"))
+    assert "Gain" in command("train", *TINY, "nufft.engine=sparse", env=environment).stdout

@@ -1,0 +1,124 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+import yaml
+from helpers import TINY, fft, phantom, read_csv, read_k, write_scan
+
+DOCS = Path(__file__).parents[2] / "docs"
+SMALL_NETWORK = ["recon=unn", "recon.channels=4", "recon.stages=2", "recon.blocks=2"]
+
+
+def validation(run):
+    return [float(row["val_psnr"]) for row in read_csv(Path(run, "log.csv")) if row["val_psnr"]]
+
+
+def test_a_run_learns_and_evaluate_agrees_with_its_validation(bjork, scans):
+    out = bjork(
+        "train",
+        *TINY,
+        f"data.root={scans}",
+        "trainer.max_steps=30",
+        "trainer.validate_every_steps=10",
+        "output_dir=run",
+    ).out
+    assert re.search(r"test: .* \+\d\.\d\d dB over start \(radial\), .* over spiral", out) and "run/report.html" in out
+    assert max(validation("run")) > validation("run")[0] + 1
+    assert yaml.safe_load(Path("run/config.yaml").read_text())["recon"]["lam"] == 4e-3
+    assert torch.load("run/checkpoints/last.ckpt", weights_only=True)["global_step"] == 30
+    page = Path("run/report.html").read_text()
+    assert page.count('src="data:image/png') == page.count("src=") == 5
+    bjork("check", "input=run")
+    bjork("evaluate", *TINY, f"data.test={scans}/val", "trajectories=[run/trajectory.h5]", "output_dir=scores")
+    (result,) = json.loads(Path("scores/summary.json").read_text())["results"]
+    assert result["psnr"]["mean"] == pytest.approx(max(validation("run")), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        ["recon=qpls", "recon.gradient=unrolled", "nufft=fast"],
+        ["recon=cs", "data.workers=1"],
+        [*SMALL_NETWORK, "nufft.engine=sparse"],
+        ["field=simulated"],
+        ["trajectory.model=lines", "trajectory.init=even_lines", "trajectory.shots=8"],
+        ["image.matrix=[16,16,12]", "image.fov_mm=[240,240,180]", "trajectory.shots=12", "recon=cs"],
+    ],
+    ids=lambda variant: variant[0],
+)
+def test_variants_learn(variant, bjork):
+    bjork("train", *TINY, *variant, "trainer.test_slices=0", "trainer.validate_every_steps=6", "output_dir=run")
+    assert validation("run")[-1] > validation("run")[0] + 0.05
+
+
+def test_network_for_a_fixed_trajectory_is_used_by_evaluate(bjork):
+    assert "nothing to learn" in bjork("train", *TINY, "trajectory.learn=false", status=2).err
+    evaluate = ["evaluate", *TINY, "trajectories=[radial,spiral]", "recons=[unn]", "output_dir=scores"]
+    assert "untrained" in bjork(*evaluate, status=2).err
+    out = bjork("train", *TINY, *SMALL_NETWORK, "trajectory.learn=false", "output_dir=run").out
+    assert np.abs(np.diff(read_k("run/trajectory.h5"), 2, 1)).max() < 1e-9
+    assert "spiral uses a network that was trained for another" in bjork(*evaluate, "weights=run").out
+    mean = json.loads(Path("scores/summary.json").read_text())["results"][0]["psnr"]["mean"]
+    assert f"test: PSNR {mean:.2f} dB" in out
+
+
+def test_the_manuals_own_reconstruction(bjork):
+    page = (DOCS / "reconstructions.md").read_text()
+    Path("landweber.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
+    overrides = re.search(r"bjork train (recon=custom.*)", page)[1].split()
+    bjork("train", *TINY, *overrides, "output_dir=run")
+    assert validation("run")[-1] > validation("run")[0]
+    assert "custom" in bjork("evaluate", *TINY, *overrides, "trajectories=[run]").out
+
+
+def test_seeds_finished_runs_and_conflicts(bjork, scans):
+    arguments = ["train", *TINY, f"data.root={scans}", "trainer.test_slices=0"]
+    bjork(*arguments, "output_dir=a")
+    bjork(*arguments, "output_dir=b", "seed=1")
+    first, written = read_k("a/trajectory.h5"), Path("a/trajectory.h5").stat().st_mtime_ns
+    assert not np.allclose(first, read_k("b/trajectory.h5"))
+    assert "already finished" in bjork(*arguments, "output_dir=a").out
+    assert "seed=0 (now 1)" in bjork(*arguments, "output_dir=a", "seed=1", status=2).err
+    assert "other training" in bjork(*arguments, "output_dir=a", f"data.train={scans}/test", status=2).err
+    assert "past the 3" in bjork(*arguments, "output_dir=a", "trainer.max_steps=3", status=2).err
+    assert "holds a training run" in bjork("evaluate", *TINY, "output_dir=a", status=2).err
+    assert Path("a/trajectory.h5").stat().st_mtime_ns == written
+    assert "is extended" in bjork(*arguments, "output_dir=a", "trainer.max_steps=8").err
+    assert np.array_equal(read_k("a/trajectory-step6.h5"), first) and len(read_csv(Path("a/log.csv"))) == 9
+    Path("b/checkpoints/last.ckpt").write_bytes(b"cut")
+    assert "last.ckpt is damaged" in bjork(*arguments, "output_dir=b", status=2).err
+
+
+def test_a_file_is_a_start(bjork):
+    bjork("train", *TINY, "trajectory.shots=3", "output_dir=a")
+    bjork("train", *TINY, "trajectory.init=a/trajectory.h5", "output_dir=b")
+    assert validation("b")[0] == pytest.approx(max(validation("a")), abs=0.01)
+
+
+def test_non_finite_loss_keeps_the_last_good_state(bjork):
+    Path("failing.py").write_text(
+        "import torch, bjork.recon\n"
+        "class Failing(bjork.recon.CgSense):\n"
+        "    steps = 0\n"
+        "    def forward(self, operator, samples):\n"
+        "        self.steps += torch.is_grad_enabled()\n"
+        "        return super().forward(operator, samples) * (torch.nan if self.steps == 4 else 1)\n"
+    )
+    err = bjork("train", *TINY, "recon=custom", "recon._target_=failing.Failing", "output_dir=run", status=2).err
+    state = torch.load("run/checkpoints/last.ckpt", weights_only=True)
+    assert "loss is not finite at step 4" in err and state["global_step"] == 3
+    assert all(value.isfinite().all() for value in state["state_dict"].values())
+
+
+def test_paper_experiment_on_files_of_fastmris_shape(bjork, real_data):
+    xml = (real_data / "headers/fastmri_flair.xml").read_text()
+    for split, coils in [("train", 16), ("val", 4)]:
+        data = fft(np.pad(np.multiply(*phantom((320, 264), coils)), [(0, 0), (160, 160), (0, 0)]))
+        data[..., :33] = data[..., 231:] = 0
+        write_scan(Path(f"fastmri/multicoil_{split}/file_brain.h5"), (1e-4 * data[None]).astype(np.complex64), xml)
+    short = ["trainer.max_steps=2", "trainer.batch_size=2", "trajectory.spiral.tune=false"]
+    assert "voxel" not in bjork("train", "experiment=paper", "data.root=fastmri", *short, "output_dir=run").err
+    assert read_k("run/trajectory.h5").shape == (16, 1280, 2) and validation("run")[1] > validation("run")[0] > 15

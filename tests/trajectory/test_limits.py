@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+import torch
+from scipy.optimize import minimize
+
+from bjork.settings import Geometry
+from bjork.trajectory import spline
+from bjork.trajectory.file import Trajectory
+from bjork.trajectory.models import LinesModel, SplineModel
+from bjork.trajectory.projection import AIM, Projection
+from bjork.trajectory.scanner import Scanner, readout_usage
+from bjork.trajectory.settings import TrajectorySettings
+from bjork.trajectory.shapes import SHAPES, named_or_stored
+
+GAMMA = 42.576e6
+GEOMETRY = Geometry(matrix=(256, 200), fov_mm=(240, 220))
+VOLUME = Geometry(matrix=(64, 64, 32), fov_mm=(240, 240, 160))
+
+
+def peaks(k, norm, dwell_s=4e-6):
+    """In mT/m and T/m/s."""
+    order = 2 if norm == "vector" else np.inf
+    gradient, slew = (np.linalg.norm(np.diff(k, n, 1), order, -1).max() / dwell_s**n / GAMMA for n in (1, 2))
+    return gradient * 1e3, slew
+
+
+def shaken(scanner, geometry=GEOMETRY, **options):
+    settings = TrajectorySettings(shots=3, **options)
+    model = SplineModel(named_or_stored("spiral", settings, geometry, scanner), settings, scanner)
+    for _ in range(3):
+        model.moves[0].data.normal_(0, 150)
+        model.commit()
+    return model.snapshot().k
+
+
+@pytest.mark.parametrize("norm", ["vector", "axis"])
+@pytest.mark.parametrize("geometry", [GEOMETRY, VOLUME])
+def test_projection_keeps_the_limits_and_uses_them(norm, geometry):
+    k = shaken(Scanner(norm=norm, max_gradient_mT_per_m=12), geometry)
+    gradient, slew = peaks(k, norm)
+    assert 11.5 < gradient <= 12 and 148 < slew <= 150
+    assert (np.abs(k) <= geometry.nyquist_per_m).all()
+
+
+def test_projection_is_the_nearest_legal_point():
+    scanner, target = Scanner(norm="axis"), 100 * torch.randn(1, 10, 2, dtype=torch.float64)
+    project, knot_s = Projection((1, 10, 2), 257, 4e-6, scanner, np.full(2, 1e4), None), 256 * 4e-6 / 8
+    for _ in range(5):
+        found = project(target)[0, :, 0].numpy()
+    rows = np.concatenate(
+        [np.diff(np.eye(10), n, 0) / (limit * GAMMA * knot_s**n) for n, limit in [(1, 0.05), (2, 150)]]
+    )
+    bounds = {"type": "ineq", "fun": lambda c: AIM - np.concatenate([rows @ c, -rows @ c])}
+    nearest = minimize(
+        lambda c: np.sum((c - target[0, :, 0].numpy()) ** 2) / 1e3, np.zeros(10), constraints=bounds, tol=1e-12
+    )
+    assert np.abs(found - nearest.x).max() < 0.1 < np.abs(found - target[0, :, 0].numpy()).max()
+
+
+def test_echo_time():
+    assert np.abs(shaken(Scanner(), echo_time_ms=2)[:, 500]).max() < 1e-9
+    k = shaken(Scanner(), echo_time_ms=0)
+    assert np.abs(k[:, 0]).max() < 1e-9 and np.abs(k[:, 1]).max() <= 0.5 * 150 * GAMMA * 4e-6**2
+
+
+def test_stimulation_ceiling():
+    free, held = (readout_usage(shaken(Scanner(max_stimulation=m)), 4e-6, Scanner()).stimulation for m in (None, 0.5))
+    assert 0.3 < held <= 0.5 < free
+
+
+def test_nerve_response_to_a_step_is_causal_and_matches_the_formula():
+    slew = np.concatenate([np.zeros(50), np.full(200, 100 * GAMMA)])[:, None]
+    response, t = Scanner().nerve_response(slew, 1e-5)[:, 0], np.arange(1, 201) * 1e-5
+    assert np.abs(response[:50]).max() < 1e-12
+    assert response[50:] == pytest.approx(100 * 0.37 / 26.5 * t / (359e-6 + t))
+
+
+def test_coarse_splines_refine_exactly():
+    assert np.allclose(spline.sample_basis(74, 999) @ spline.refinement(20, 74), spline.sample_basis(20, 999))
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_named_shapes_are_legal_and_reach_out(name):
+    for geometry in [VOLUME] if name == "stack_of_spirals" else [GEOMETRY, VOLUME]:
+        k = named_or_stored(name, TrajectorySettings(), geometry, Scanner()).k
+        gradient, slew = peaks(k, "vector")
+        assert k.shape == (12, 1280, geometry.dims) and gradient <= 50 and slew <= 150
+        assert 0.8 < (np.abs(k) / geometry.nyquist_per_m).max() <= 1
+
+
+def test_penalty_is_the_papers():
+    geometry, scanner = Geometry(matrix=(320, 320), fov_mm=(220, 220)), Scanner(norm="axis")
+    start = Trajectory(
+        spline.sample_basis(40, 200) @ np.random.default_rng(0).normal(0, 90, (2, 40, 2)), 4e-6, geometry
+    )
+    model = SplineModel(start, TrajectorySettings(splines=40, constraint="penalty"), scanner)
+    radians = 2 * np.pi * 0.22 / 320
+    excess = [
+        np.abs(np.diff(start.k * radians, n, 1)) - radians * GAMMA * v * 4e-6**n for n, v in [(1, 0.05), (2, 150)]
+    ]
+    assert model.penalty(model()).item() == pytest.approx(10 * sum(np.maximum(e, 0).sum() for e in excess))
+
+
+def test_lines_stay_straight_and_inside():
+    start = named_or_stored("even_lines", TrajectorySettings(samples=256), GEOMETRY, Scanner())
+    model = LinesModel(start, Scanner())
+    model.moves[0].data.normal_(0, 300)
+    model.commit()
+    k = model.snapshot().k
+    assert np.allclose(k[..., 0], (np.arange(256) - 128) / 0.24) and np.ptp(k[..., 1], axis=1).max() == 0
+    assert np.abs(k[..., 1]).max() == pytest.approx(100 / 0.22)
