@@ -6,5 +6,6 @@ fov_mm: null           # one value, or one for each axis
 matrix: null
 dwell_us: null
 variable: null         # the array to take from an .npz or .mat file
+samples: null          # for a .seq file whose shots differ: the length to take; null: the longest
 coordinate_axis: null  # only needed when two axes have 2 or 3 entries
 order: null            # shots_first or samples_first; null: the longer axis is the samples

@@ -17,8 +17,8 @@ image:
 noise_std: ???  # of the complex noise on each sample, for images with a peak of 1
 lam:            # each reconstruction's regularisation, in the unitary scale of SenseNufft
   cg_sense: 4.0e-3
-  qpls: 1.0e-3
-  cs: 6.0e-4
+  qpls: 1.0e-4
+  cs: 3.0e-4
   unn: 0.05
 checkpoint:
   every_steps: 100

@@ -21,13 +21,14 @@ def describe(verdict: Verdict, scanner: Scanner) -> str:
     usage, gradient, slew = verdict.usage, scanner.max_gradient_mT_per_m, scanner.max_slew_T_per_m_per_s
     ceiling = f"limit {scanner.max_stimulation:.0%}" if scanner.max_stimulation else "no limit is set"
     lines = [
-        f"Gradient:          {usage.gradient * gradient:.1f} of {gradient:g} mT/m ({usage.gradient:.1%}, {scanner.norm})",
-        f"Slew rate:         {usage.slew * slew:.1f} of {slew:g} T/m/s ({usage.slew:.1%}, {scanner.norm})",
+        f"Norm:              {scanner.norm}",
+        f"Gradient:          {usage.gradient * gradient:.1f} of {gradient:g} mT/m ({usage.gradient:.1%})",
+        f"Slew rate:         {usage.slew * slew:.1f} of {slew:g} T/m/s ({usage.slew:.1%})",
         f"Nerve stimulation: {usage.stimulation:.0%} of the model's threshold ({ceiling})",
         f"Timing:            {f'{verdict.timing_errors} errors' if verdict.timing_errors else 'passes'}",
     ]
     if scanner.max_stimulation is None and usage.stimulation > 0.8:
-        lines.append("A scanner may refuse this much stimulation; scanner=low_stimulation learns and checks under 80%.")
+        lines.append("A scanner may refuse this much stimulation; scanner=low_stimulation keeps it under 80%.")
     return "\n".join(lines)
 
 

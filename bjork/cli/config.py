@@ -26,14 +26,9 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
 
-def _for_recon(name: str, value: Any, otherwise: Any, *, _root_: DictConfig) -> Any:
-    return (
-        value if _root_.recon._target_ == OmegaConf.load(CONFIGS / "recon" / f"{name}.yaml")["_target_"] else otherwise
-    )  # type: ignore[index]
-
-
 OmegaConf.register_new_resolver("len", len, replace=True)
-OmegaConf.register_new_resolver("for_recon", _for_recon, replace=True)
+# ${when:VALUE,[OPTIONS],THEN,OTHERWISE} lets a default follow another key.
+OmegaConf.register_new_resolver("when", lambda value, options, a, b: a if value in options else b, replace=True)
 
 
 def _plain_copy(folder: Path) -> Path:

@@ -19,7 +19,7 @@ def describe_setting(experiment: Experiment, slices: Slices) -> str:
     else:
         text += "Single-coil scans get simulated coils. "
     if experiment.field.maps:
-        text += f"The scan has off-resonance, which the reconstruction {'models' if experiment.field.correct else 'ignores'}."
+        text += f"The reconstruction {'models' if experiment.field.correct else 'ignores'} the off-resonance."
     return text
 
 

@@ -31,9 +31,9 @@ def _pull(weights: Tensor, slopes: Tensor) -> Tensor:
     return product.flatten(3).sum((1, 3)).T
 
 
-def _gram_gradient(engine: Engine, x: Tensor, g: Tensor) -> tuple[Tensor, Tensor]:
+def _gram_gradient(with_slopes: Linear, x: Tensor, g: Tensor) -> tuple[Tensor, Tensor]:
     """The trajectory gradient of ``E'E x``, and ``E g``."""
-    of_x, of_g = engine.forward_and_slopes(x), engine.forward_and_slopes(g)
+    of_x, of_g = with_slopes(x), with_slopes(g)
     return _pull(of_g[0], of_x[1:]) + _pull(of_x[0], of_g[1:]), of_g[0]
 
 
@@ -85,7 +85,7 @@ class Gram(Function):
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor | None, ...]:
         if not ctx.needs_input_grad[0]:
             return None, ctx.engine.gram(_plain(g)), None
-        by_omega, of_g = _gram_gradient(ctx.engine, _plain(ctx.saved_tensors[0]), _plain(g))
+        by_omega, of_g = _gram_gradient(ctx.engine.forward_and_slopes, _plain(ctx.saved_tensors[0]), _plain(g))
         return by_omega, ctx.engine.adjoint(of_g) if ctx.needs_input_grad[1] else None, None
 
 
@@ -113,7 +113,8 @@ class Inverse(Function):
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor | None, ...]:
         z, lam = ctx.saved_tensors
         by_b = conjugate_gradient(normal_operator(ctx.engine.gram, lam, ctx.penalty), _plain(g), ctx.iterations)
-        by_omega = -_gram_gradient(ctx.engine, z, by_b)[0] if ctx.needs_input_grad[0] else None
+        # Beside two runs of CG, the more accurate slopes cost next to nothing.
+        by_omega = -_gram_gradient(ctx.engine.slopes_by_formula, z, by_b)[0] if ctx.needs_input_grad[0] else None
         by_lam = None
         if ctx.needs_input_grad[2]:
             by_lam = -inner(by_b, z if ctx.penalty is None else ctx.penalty(z)).sum()

@@ -23,6 +23,8 @@ class TrajectoryLearner(pl.LightningModule):
     ``progress`` is the run's record. It counts the steps, since Lightning counts only those of this process.
     """
 
+    typical_norms: Tensor
+
     def __init__(
         self,
         settings: Training,
@@ -41,12 +43,15 @@ class TrajectoryLearner(pl.LightningModule):
             raise BjorkError(
                 "there is nothing to learn: trajectory.learn=false needs a recon with parameters, like unn"
             )
+        self.register_buffer("typical_norms", torch.zeros(2, dtype=torch.float64))
         if progress.state_dict:
             self.load_state_dict(progress.state_dict)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups: list[dict[str, Any]] = [{"params": [move]} for move in self.trajectory.moves]
-        self.adam = torch.optim.Adam([*groups, {"params": self.weights}], eps=1e-12)
+        self.adam = torch.optim.Adam(
+            [*groups, {"params": self.weights}], betas=self.settings.trainer.adam_betas, eps=1e-12
+        )
         if self.progress.optimizer:
             self.adam.load_state_dict(self.progress.optimizer)
         return self.adam
@@ -75,12 +80,27 @@ class TrajectoryLearner(pl.LightningModule):
         self.adam.zero_grad()
         self.manual_backward(loss)
         value = self._checked(loss.detach(), step)
+        self._clip()
         for group, size in zip(self.adam.param_groups, self.step_sizes(step)):
             group["lr"] = size
         self.optimizers().step()  # type: ignore[union-attr]
         self.trajectory.commit()
         self.progress.losses.append(value)
         self.progress.global_step += 1
+
+    def _clip(self) -> None:
+        """Cut the outliers among the trajectory's and the network's gradients. CG gives some that are 20 times
+        the usual length, which would stall Adam for a hundred steps."""
+        for typical, parameters in zip(self.typical_norms, (list(self.trajectory.moves), self.weights)):
+            gradients = [parameter.grad for parameter in parameters if parameter.grad is not None]
+            if self.settings.trainer.clip is None or not gradients:
+                continue
+            norm = torch.stack([gradient.norm().double() for gradient in gradients]).norm()
+            usual = torch.where(typical > 0, typical, norm)
+            allowed = torch.minimum(norm, self.settings.trainer.clip * usual)
+            for gradient in gradients:
+                gradient.mul_(allowed / norm.clamp_min(1e-300))
+            typical.copy_(0.9 * usual + 0.1 * allowed)
 
     def _checked(self, loss: Tensor, step: int) -> float:
         """The loss over all processes. Raises, before anything has changed, if it or a gradient is not finite."""

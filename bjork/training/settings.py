@@ -1,11 +1,13 @@
 """Settings for a training run."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from bjork.experiment import Experiment
 from bjork.settings import Settings
+
+Decay = Annotated[float, Field(ge=0, lt=1)]
 
 
 class TrainerSettings(Settings):
@@ -18,6 +20,8 @@ class TrainerSettings(Settings):
     step_size_per_m: PositiveFloat = 2
     network_step_size: PositiveFloat = 1e-3
     schedule: Literal["cosine", "constant"] = "cosine"
+    adam_betas: tuple[Decay, Decay] = (0.9, 0.99)
+    clip: Annotated[float, Field(ge=1)] | None = 2
     validate_every_steps: PositiveInt = 100
     validation_slices: PositiveInt | None = 64
     test_slices: NonNegativeInt | None = 64

@@ -37,6 +37,7 @@ class Conversion(Settings):
     matrix: Annotated[tuple[Voxels, ...], PerAxis] | None = None
     dwell_us: DwellMicroseconds | None = None
     variable: str | None = None
+    samples: Annotated[int, Field(ge=3)] | None = None
     coordinate_axis: Annotated[int, Field(ge=-3, le=2)] | None = None
     order: Literal["shots_first", "samples_first"] | None = None
 
@@ -81,6 +82,10 @@ def _coordinate_axis(shape: tuple[int, ...], settings: Conversion) -> int:
     return axes[0]
 
 
+def _bending(k: np.ndarray, axis: int) -> float:
+    return float(np.abs(np.diff(k.astype(float), 2, axis)).mean())
+
+
 def _arrange(array: np.ndarray, settings: Conversion) -> Content:
     shape, array = array.shape, array.squeeze()
     if array.dtype.kind not in "cfiu" or array.size < 3:
@@ -97,7 +102,17 @@ def _arrange(array: np.ndarray, settings: Conversion) -> Content:
     if settings.order is None and k.shape[0] == k.shape[1]:
         raise BjorkError(f"its array {shape} has as many shots as samples; set order=shots_first or samples_first")
     order = settings.order or ("samples_first" if k.shape[0] > k.shape[1] else "shots_first")
-    return Content(k.swapaxes(0, 1) if order == "samples_first" else k, f"{shape}, {layout}, {order}")
+    k = k.swapaxes(0, 1) if order == "samples_first" else k
+    if settings.order is None and len(k) > 2 and 10 * _bending(k, 0) < _bending(k, 1):
+        log.warning(
+            "%s: the longer axis is taken as the samples, but the path is far smoother along the other. "
+            "If it has %d shots of %d samples, add order=%s.",
+            settings.input,
+            k.shape[1],
+            len(k),
+            "shots_first" if order == "samples_first" else "samples_first",
+        )
+    return Content(k, f"{shape}, {layout}, {order}")
 
 
 def _read_bart(settings: Conversion) -> Content:
@@ -109,9 +124,9 @@ def _read_bart(settings: Conversion) -> Content:
     return Content(k, f"{array.squeeze().shape}, in BART's order", settings.units or "cycles_per_fov")
 
 
-def _read_pulseq(path: Path) -> Content:
+def _read_pulseq(path: Path, samples: int | None) -> Content:
     sequence = read_sequence(path, Scanner())
-    k, dwell_s = sampled_positions(sequence)
+    k, dwell_s = sampled_positions(sequence, samples)
     fov, matrix = (np.ravel(sequence.definitions.get(key, [])) for key in ("FOV", "Matrix"))
     stated_fov = tuple(fov * 1000) if fov.dtype.kind == "f" and len(fov) and fov.max() <= 2 else None
     stated_matrix = tuple(map(int, matrix)) if matrix.dtype.kind == "f" and len(matrix) else None
@@ -129,7 +144,7 @@ def _read(settings: Conversion) -> Content:
     if suffix not in INPUTS:
         raise BjorkError(f"its format is not one of {', '.join(INPUTS)}")
     if suffix == ".seq":
-        return _read_pulseq(path)
+        return _read_pulseq(path, settings.samples)
     if suffix in (".cfl", ".hdr"):
         return _read_bart(settings)
     array, name = read_array(path, settings.variable)

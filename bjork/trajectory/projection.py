@@ -18,7 +18,6 @@ CEILING = 0.999  # of each limit: what is guaranteed; the rest is for rounding i
 STIMULATION_SHARE = 0.94  # the rest is for what the slice selection and the prewinder leave behind
 RAMP_S = 1e-3  # the ramps to and from the readout that the stimulation limit allows for
 MAX_ROUNDS, ROUND = 200, 10
-STIFFNESS = {"extent": 1.0, "gradient": 3.0, "slew": 100.0, "stimulation": 30.0}  # ADMM's rho, for unit rows
 
 
 def _stimulation_rows(count: int, samples: int, dwell_s: float, scanner: Scanner) -> np.ndarray:
@@ -64,7 +63,9 @@ class Projection(nn.Module):
             blocks["stimulation"] = rows / (scanner.max_stimulation * STIMULATION_SHARE)
         rows = np.concatenate(list(blocks.values()))
         kind = np.concatenate([[name] * len(block) for name, block in blocks.items()])[:, None]
-        weights = np.concatenate([[STIFFNESS[n] / np.square(b).sum(1).max()] * len(b) for n, b in blocks.items()])
+        # ADMM's rho for rows of unit length. A difference needs more the finer the spline is.
+        rho = {"extent": 0.3, "gradient": count / 30, "slew": count**2 / 20, "stimulation": count**2 / 100}
+        weights = np.concatenate([[rho[n] / np.square(b).sum(1).max()] * len(b) for n, b in blocks.items()])
         free = identity
         if echo is not None:  # a shot that starts at the centre starts from rest
             free = null_space(identity[:2] if echo == 0 else spline.basis(count, np.array([echo])))

@@ -4,6 +4,7 @@ import logging
 import re
 import tempfile
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,7 @@ def _decompress_list(shape: Any, **options: bool) -> np.ndarray:
 
 
 def read_sequence(path: Path, scanner: Scanner) -> pp.Sequence:
-    """Read a ``.seq`` file of any version that pypulseq knows. Before 1.5, a pulse's use follows from its flip angle."""
+    """Read a ``.seq`` file of any version. Before 1.5, a pulse's use follows from its flip angle."""
     lines = [line.strip() for line in read_text(path).splitlines()]
     if "[BLOCKS]" not in lines:
         raise BjorkError(f"{path} is not a Pulseq file: it has no [BLOCKS] section")
@@ -53,24 +54,34 @@ def read_sequence(path: Path, scanner: Scanner) -> pp.Sequence:
     return sequence
 
 
-def sampled_positions(sequence: pp.Sequence) -> tuple[np.ndarray, float]:
-    """``(shots, samples, 3)`` in 1/m and the dwell time. A shot is all that is sampled after one excitation."""
+def sampled_positions(sequence: pp.Sequence, samples: int | None = None) -> tuple[np.ndarray, float]:
+    """``(shots, samples, 3)`` in 1/m and the dwell time. A shot is all that is sampled after one excitation.
+
+    A sequence may hold a reference scan too, so only shots of one length are taken: by default the longest.
+    """
     k, _, excitations, _, times = sequence.calculate_kspace()
     shot = np.searchsorted(excitations, times)
-    if not (shot > 0).any():
+    lengths = np.bincount(shot, minlength=1)
+    lengths[0] = 0  # what comes before the first excitation is a noise scan
+    kinds = Counter(lengths[lengths > 0].tolist())
+    if not kinds:
         raise BjorkError("it samples nothing after an excitation")
-    k, times = k.T[shot > 0], times[shot > 0]  # what comes earlier is a noise scan
-    lengths = np.unique(shot[shot > 0], return_counts=True)[1]
-    if len(set(lengths)) > 1:
-        raise BjorkError(f"its shots differ in length ({lengths.min()} to {lengths.max()} samples)")
-    gaps = np.diff(times.reshape(len(lengths), -1))
+    samples, listing = samples or max(kinds), ", ".join(f"{count} of {length}" for length, count in kinds.items())
+    if samples not in kinds:
+        raise BjorkError(f"it has no shots of {samples} samples, but {listing}")
+    if len(kinds) > 1:
+        log.warning(
+            "The shots differ in samples (%s). Those of %d are taken; samples=N picks others.", listing, samples
+        )
+    taken = lengths[shot] == samples
+    k, gaps = k.T[taken], np.diff(times[taken].reshape(-1, samples))
     dwell_s = round(float(np.median(gaps)), 12)
     if gaps.max() > 1.01 * dwell_s:
         log.warning(
             "The ADC pauses within a shot, for up to %.3g µs; a trajectory has one dwell time.",
             gaps.max() * 1e6,
         )
-    return k.reshape(len(lengths), -1, 3), dwell_s
+    return k.reshape(-1, samples, 3), dwell_s
 
 
 @dataclass(frozen=True)

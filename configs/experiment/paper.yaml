@@ -20,10 +20,12 @@ trajectory:
   splines: [40]
   constraint: penalty
 trainer:
-  epochs: ${for_recon:unn,60,6}
+  epochs: ${when:${recon._target_},[bjork.recon.UnrolledNetwork],60,6}
   batch_size: 12
-  loss: ${for_recon:unn,l1_l2,l2}
+  loss: ${when:${recon._target_},[bjork.recon.UnrolledNetwork],l1_l2,l2}
   step_size_per_m: 0.01  # 1e-4 cycles/cm
   network_step_size: 1.0e-4
   schedule: constant
+  adam_betas: [0.9, 0.999]
+  clip: null
   validate_every_steps: 500

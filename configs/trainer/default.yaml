@@ -2,9 +2,11 @@ max_steps: null  # overrules epochs
 epochs: null
 batch_size: 2    # over all processes together
 loss: log_magnitude  # log_complex, l2 or l1_l2
-step_size_per_m: 4
+step_size_per_m: ${when:${trajectory.init},[radial,golden_radial],20,4}  # spokes have far to go
 network_step_size: 1.0e-3
 schedule: cosine  # or constant
+adam_betas: [0.9, 0.99]
+clip: 2           # a gradient is cut to this many times its typical length; null: never
 validate_every_steps: 100
 validation_slices: 64  # at most; null: all
 test_slices: 64        # at most, for the final report; 0 leaves the test scans untouched

@@ -4,13 +4,13 @@ shots: 12
 samples: 1280
 dwell_us: 4
 learn: true
-splines: [20, 38, 74]   # from coarse to fine
+splines: ${when:${trajectory.init},[radial,golden_radial],[20,38,74],[38,74,146]}  # from coarse to fine
 constraint: projection  # or penalty
 penalty_weight: 10
 echo_time_ms: null      # when each shot passes the centre, from its first sample; 0 starts there from rest
 spiral:
   tune: true            # on validation scans, starting from the shape below
   tune_with: cg_sense
-  thinning: 2
+  thinning: 1.25
   power: 2
   extent: 1

@@ -114,3 +114,8 @@ def test_real_files(name, arguments, shape, centre, real_data, bjork):
     radius = np.linalg.norm(k := read_k("k.h5"), axis=-1)
     assert k.shape == shape and radius[:, centre].max() < 0.01 * radius.max()
     assert radius.max() == pytest.approx(500, rel=0.07)
+
+
+def test_more_spokes_than_samples_gets_a_warning(real_data, bjork):
+    arguments = [f"input={real_data}/trajectories/radial_v73.mat", "units=cycles_per_voxel", *FACTS, "output=k.h5"]
+    assert "315 shots of 200 samples, add order=samples_first" in bjork("convert", *arguments).err

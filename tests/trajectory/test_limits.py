@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 from bjork.settings import Geometry
 from bjork.trajectory import spline
@@ -50,10 +50,10 @@ def test_projection_is_the_nearest_legal_point():
     rows = np.concatenate(
         [np.diff(np.eye(10), n, 0) / (limit * GAMMA * knot_s**n) for n, limit in [(1, 0.05), (2, 150)]]
     )
-    bounds = {"type": "ineq", "fun": lambda c: AIM - np.concatenate([rows @ c, -rows @ c])}
-    nearest = minimize(
-        lambda c: np.sum((c - target[0, :, 0].numpy()) ** 2) / 1e3, np.zeros(10), constraints=bounds, tol=1e-12
-    )
+    wanted = target[0, :, 0].numpy()
+    options = {"jac": lambda c: c - wanted, "hess": lambda c: np.eye(10), "method": "trust-constr", "tol": 1e-12}
+    bounds = LinearConstraint(1e3 * rows, -1e3 * AIM, 1e3 * AIM)
+    nearest = minimize(lambda c: np.sum((c - wanted) ** 2) / 2, np.zeros(10), constraints=bounds, **options)
     assert np.abs(found - nearest.x).max() < 0.1 < np.abs(found - target[0, :, 0].numpy()).max()
 
 

@@ -79,8 +79,12 @@ class Engine(ABC):
     def forward_and_slopes(self, x: Tensor) -> Tensor:
         """``E x``, then its derivative by each axis of its own sample: ``(1 + D, batch, coil, M)``.
 
-        The derivative along axis ``d`` is ``-i E (x ⊙ r_d)``.
+        An engine may differentiate its kernel instead, which needs no more FFTs and is less accurate.
         """
+        return self.slopes_by_formula(x)
+
+    def slopes_by_formula(self, x: Tensor) -> Tensor:
+        """``forward_and_slopes`` by the paper's formula: the derivative along axis ``d`` is ``-i E (x ⊙ r_d)``."""
         parts = [self.forward(x)]
         for axis, size in enumerate(self.shape):
             r = positions(size, x).reshape(size, *[1] * (len(self.shape) - 1 - axis))

@@ -78,7 +78,7 @@ def _fit(oversampling: float, width: int, beta: float) -> Kernel:
 def design(oversampling: float, width: int) -> Kernel:
     """The kernel with the best window shape for a grid and a width."""
     nominal = np.pi * width * (1 - 0.5 / oversampling)
-    fits = (_fit(oversampling, width, nominal * factor) for factor in np.linspace(0.9, 1.04, 8))
+    fits = (_fit(oversampling, width, nominal * factor) for factor in np.linspace(0.91, 1.03, 7))
     return min(fits, key=lambda kernel: kernel.error)
 
 

@@ -113,7 +113,7 @@ def half_to_samples(
 def samples_to_half(
     plan: Plan, low: int, high: int, work: np.ndarray, half: np.ndarray, samples: np.ndarray, group: int
 ) -> None:
-    """Make the planes from ``low`` up to ``high``. Threads write no plane but their own, so need no lock."""
+    """Make the planes from ``low`` up to ``high``. Threads write only their own planes."""
     reach = plan.widths[0] - 1
     for plane in range(low - reach, high):
         newest = _plane_start(plan, plane + reach)
@@ -126,7 +126,7 @@ def samples_to_half(
 
 @kernel
 def pack_maps(maps: np.ndarray, scale: np.ndarray, packed: np.ndarray) -> bool:
-    """``(coil, planes, lines)`` times ``scale`` ``(planes, lines)`` into ``(lines, planes, lane)``. False if all zero."""
+    """``(coil, planes, lines)`` times ``scale`` ``(planes, lines)`` into ``(lines, planes, lane)``. False if zero."""
     (coils, planes, lines), used = maps.shape, False
     for block in range(0, lines, 8):
         for plane in range(planes):

@@ -1,0 +1,186 @@
+"""Speed and memory at the paper's size (320², 16 coils, 16×1280 samples), as ratios within one run.
+
+python scripts/benchmark.py [--device cuda] [section …]
+"""
+
+import argparse
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import benchmark_data
+import finufft
+import torch
+import torchkbnufft as tkbn
+from measure import error, machine, problem, race, seconds_and_megabytes, table
+from torch import Tensor
+
+from bjork import SenseNufft
+from bjork.data.dataset import Batch
+from bjork.files import write_text
+from bjork.recon import CgSense, CompressedSensing
+from bjork.settings import Geometry
+from bjork.simulation import NufftSettings, Simulator
+
+PAPER = ((320, 320), 16, 16, 1280)
+GEOMETRY = Geometry(matrix=(320, 320), fov_mm=(220, 220))
+Engines = dict[str, dict[str, Any]]
+
+
+def engines(device: str) -> Engines:
+    names = ["fused", "finufft", "sparse", "torchkbnufft"] if device == "cpu" else ["sparse", "torchkbnufft"]
+    return {**{name: {"engine": name} for name in names}, f"{names[0]}, width 5": {"oversampling": 1.25, "width": 5}}
+
+
+def bare_finufft(omega: Tensor, maps: Tensor, x: Tensor, eps: float, grid: float) -> Callable[[], Tensor]:
+    """The library called directly: planned, measured FFTs, and no allocation of coil arrays."""
+    options = {"n_trans": maps.shape[1], "eps": eps, "dtype": "complex64", "upsampfac": grid, "fftw": 0}
+    plans = [
+        finufft.Plan(kind, x.shape[1:], isign=3 - 2 * kind, nthreads=torch.get_num_threads(), **options)
+        for kind in (2, 1)
+    ]
+    for plan in plans:
+        plan.setpts(*omega.flatten(0, 1).T.contiguous().numpy())
+    conjugated = (maps[0].conj() / x.numel()).resolve_conj()
+    coils, samples = torch.empty_like(conjugated), maps.new_empty(maps.shape[1], omega[..., 0].numel()).numpy()
+
+    def gram() -> Tensor:
+        plans[0].execute(torch.mul(maps[0], x, out=coils).numpy(), out=samples)
+        plans[1].execute(samples, out=coils.numpy())
+        return coils.mul_(conjugated).sum(0, keepdim=True)
+
+    return gram
+
+
+def gram(device: str) -> str:
+    omega, maps, x = problem(*PAPER, device)
+    exact = SenseNufft(omega, maps, engine="exact").gram(x)
+    work: dict[str, Callable[[], Tensor]] = {
+        name: functools.partial(SenseNufft(omega, maps, **options).gram, x) for name, options in engines(device).items()
+    }
+    if device == "cpu":
+        rivals = {}
+        for grid in (1.25, 1.5, 2.0):  # for each grid, the loosest eps that keeps the error under 5e-4
+            candidates = (
+                (eps, bare_finufft(omega, maps, x, eps, grid)) for eps in (4e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4)
+            )
+            eps, call = next((eps, call) for eps, call in candidates if error(call(), exact) <= 5e-4)
+            rivals[f"FINUFFT at its best (grid {grid}×, eps {eps:g})"] = call
+        times = race(rivals, 5, 4)
+        best = min(times, key=times.__getitem__)
+        work[best] = rivals[best]
+    times = race(work, 9, 5)
+    first = next(iter(times.values()))
+    rows = [
+        [name, f"{t * 1e3:.1f}", f"{t / first:.2f}×", f"{error(work[name](), exact):.1e}"] for name, t in times.items()
+    ]
+    return table("Gram product", ["Engine", "ms", "Time over the default's", "Error"], rows)
+
+
+def sense_gradient(
+    omega: Tensor, maps: Tensor, x: Tensor, iterations: int = 20, lam: float = 4e-3, **options: Any
+) -> Tensor:
+    omega = omega.clone().requires_grad_()
+    operator = SenseNufft(omega, maps, **options)
+    image = operator.solve(operator.adjoint(operator(x)), lam, iterations)
+    return torch.autograd.grad((image - x).abs().square().sum(), omega)[0]
+
+
+def library_toeplitz(omega: Tensor, maps: Tensor, x: Tensor) -> None:
+    """A floor for torchkbnufft's own Toeplitz code: its kernel and 40 products, with no Jacobian at all."""
+    kernel = tkbn.calc_toeplitz_kernel(omega.flatten(0, 1).T.contiguous(), x.shape[1:], norm="ortho")
+    for _ in range(40):
+        tkbn.ToepNufft()(x[:, None], kernel, smaps=maps, norm="ortho")
+
+
+def gradient(device: str) -> str:
+    data = problem(*PAPER, device)
+    work: dict[str, Callable[[], Any]] = {
+        n: functools.partial(sense_gradient, *data, **o) for n, o in engines(device).items()
+    }
+    times = race({**work, "torchkbnufft's ToepNufft, 40 products only": lambda: library_toeplitz(*data)}, 3)
+    # The exact transform is too slow for 40 products, so FINUFFT in float64 at 1e-10 stands in for it.
+    omega, maps, x = data
+    exact = sense_gradient(omega.double().cpu(), maps.cdouble().cpu(), x.cpu(), tolerance=1e-10).to(device)
+    first = next(iter(times.values()))
+    rows = [
+        [n, f"{t:.2f}", f"{t / first:.1f}×", f"{error(work[n](), exact):.1e}" if n in work else ""]
+        for n, t in times.items()
+    ]
+    return table("CG-SENSE gradient, with set-up", ["Engine", "s", "Time over the default's", "Gradient's error"], rows)
+
+
+def training_step(recon: torch.nn.Module, data: tuple[Tensor, Tensor, Tensor], **options: Any) -> Callable[[], None]:
+    omega, maps, x = data
+    k = (omega.double() / omega.new_tensor(GEOMETRY.radians_per_k)).requires_grad_()
+    batch, adam = Batch(x, maps, None, [0] * len(x), [maps.shape[1]] * len(x)), torch.optim.Adam([k], 0.01)
+    simulator = Simulator(GEOMETRY, 0, NufftSettings(**options))
+
+    def step() -> None:
+        adam.zero_grad()
+        (simulator(k, 4e-6, batch, recon) - x).abs().square().sum().backward()
+        adam.step()
+
+    return step
+
+
+def step(device: str) -> str:
+    data = problem(*PAPER, device)
+    times = race({name: training_step(CgSense(), data, **options) for name, options in engines(device).items()}, 2)
+    rows = [[name, f"{t:.2f}", f"{t / next(iter(times.values())):.2f}×"] for name, t in times.items()]
+    return table("Training step on one slice", ["Engine", "s", "Time over the default's"], rows)
+
+
+def inverse_jacobian(iterations: int, device: str) -> Callable[[], Any]:
+    sense_gradient(*problem((16, 16), 8, 2, 16, device))  # loads the code, and allocates next to nothing
+    omega, maps, x = problem((400, 400), 8, 16, 1280, device)
+    return lambda: SenseNufft(omega.requires_grad_(), maps).solve(x, 1e-3, iterations).abs().square().sum().backward()
+
+
+def cs_step(device: str) -> Callable[[], Any]:
+    sense_gradient(*problem((16, 16), 8, 2, 16, device))
+    omega, maps, x = problem(*PAPER, device)
+    return training_step(CompressedSensing(), (omega, maps.repeat(12, 1, 1, 1), x.repeat(12, 1, 1)))
+
+
+def memory(device: str) -> str:
+    cases = {f"Inverse Jacobian, 400², 8 coils, {n} iterations": (inverse_jacobian, n, device) for n in (20, 200)}
+    rows = [[name, f"{seconds_and_megabytes(*case)[1]:.0f}"] for name, case in cases.items()]
+    rows.append(["Training step with `cs`, batch 12", f"{seconds_and_megabytes(cs_step, device)[1]:.0f}"])
+    return table("Growth of peak memory", ["Work", "MB"], rows)
+
+
+def scaling(device: str) -> str:
+    side = round(320 * math.sqrt(10))
+    cases = {
+        "the paper's size": PAPER,
+        "10× the samples": ((320, 320), 16, 160, 1280),
+        "10× the voxels": ((side, side), *PAPER[1:]),
+    }
+    cases |= {f"{coils} coils": ((320, 320), coils, 16, 1280) for coils in (4, 8, 32)}
+    data = {name: problem(*case, device) for name, case in cases.items()}
+    times = race({name: functools.partial(SenseNufft(o, m).gram, x) for name, (o, m, x) in data.items()}, 5, 5)
+    rows = [[name, f"{t * 1e3:.1f}", f"{t / next(iter(times.values())):.2f}×"] for name, t in times.items()]
+    return table("Growth of the Gram product", ["Problem", "ms", "Ratio"], rows)
+
+
+def main() -> None:
+    functions = (gram, gradient, step, memory, scaling, *benchmark_data.SECTIONS)
+    sections = {function.__name__: function for function in functions}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; the default is all")
+    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--output", type=Path, default=Path("outputs/benchmark.md"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"unknown section {unknown.pop()}")
+    print(text := machine(arguments.device), end="")
+    write_text(
+        arguments.output, text + "".join(sections[name](arguments.device) for name in arguments.sections or sections)
+    )
+
+
+if __name__ == "__main__":
+    main()

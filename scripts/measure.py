@@ -1,0 +1,93 @@
+"""What the benchmarks share: a test problem, a fair clock, peak memory and Markdown tables."""
+
+import ctypes
+import math
+import multiprocessing
+import platform
+import re
+import statistics
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from skimage.data import shepp_logan_phantom
+from skimage.transform import resize
+from torch import Tensor
+
+from bjork.data.coils import simulate_coils
+from bjork.settings import Geometry
+from bjork.trajectory.scanner import Scanner
+from bjork.trajectory.settings import TrajectorySettings
+from bjork.trajectory.shapes import radial
+
+
+def problem(
+    shape: Sequence[int], coils: int, shots: int, samples: int, device: str = "cpu"
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Radial omega, simulated maps, and a Shepp-Logan phantom with a random phase in each voxel."""
+    geometry, rng = Geometry(matrix=shape, fov_mm=[220] * len(shape)), np.random.default_rng(0)
+    omega = radial(TrajectorySettings(shots=shots, samples=samples), geometry, Scanner()) * geometry.radians_per_k
+    magnitude = resize(shepp_logan_phantom(), shape[:2]).reshape(*shape[:2], *[1] * (len(shape) - 2))
+    image = torch.from_numpy(magnitude * np.exp(1j * rng.uniform(-math.pi, math.pi, shape))).cfloat()
+    maps = simulate_coils(torch.ones(tuple(shape), dtype=torch.bool), coils, rng)
+    return torch.from_numpy(omega).float().to(device), maps[None].to(device), image[None].to(device)
+
+
+def error(found: Tensor, exact: Tensor) -> float:
+    return float((found.detach() - exact.detach()).norm() / exact.detach().norm())
+
+
+def race(work: Mapping[Any, Callable[[], Any]], rounds: int, burst: int = 1) -> dict[Any, float]:
+    """Median seconds after a warm-up. The contenders take turns, so a drifting machine slows all alike."""
+    times: dict[Any, list[float]] = {name: [] for name in work}
+    for _ in range(rounds + 1):
+        for name, call in work.items():
+            for _ in range(burst):
+                start = time.perf_counter()
+                call()
+                if torch.cuda.is_initialized():
+                    torch.cuda.synchronize()
+                times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(values[burst:]) for name, values in times.items()}
+
+
+def _status_mb(field: str) -> float:
+    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
+
+
+def _measure(prepare: Callable[..., Callable[[], Any]], arguments: tuple[Any, ...]) -> tuple[float, float]:
+    call = prepare(*arguments)
+    if on_gpu := torch.cuda.is_initialized():
+        torch.cuda.reset_peak_memory_stats()
+    else:
+        ctypes.CDLL(None).malloc_trim(0)  # or the work could hide in memory that the set-up has freed
+        Path("/proc/self/clear_refs").write_text("5")
+    before, start = torch.cuda.memory_allocated() / 1e6 if on_gpu else _status_mb("VmRSS"), time.perf_counter()
+    call()
+    if on_gpu:
+        torch.cuda.synchronize()
+    return time.perf_counter() - start, (
+        torch.cuda.max_memory_allocated() / 1e6 if on_gpu else _status_mb("VmHWM")
+    ) - before
+
+
+def seconds_and_megabytes(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> tuple[float, float]:
+    """In a new process, the time and the growth of the peak memory of ``prepare(*arguments)()``. Linux only."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, prepare, arguments).result()
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Print a Markdown table, and return it."""
+    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
+    print(text := "\n".join([f"### {title}", "", *lines, "", ""]), end="", flush=True)
+    return text
+
+
+def machine(device: str) -> str:
+    name = torch.cuda.get_device_name(device) if device.startswith("cuda") else platform.machine()
+    return f"{name}, {torch.get_num_threads()} threads, torch {torch.__version__}\n\n"

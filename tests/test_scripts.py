@@ -1,0 +1,20 @@
+import error_bound
+import gradient_accuracy
+import pytest
+from helpers import error
+
+
+def test_gradients_beat_an_honest_baseline():
+    results = gradient_accuracy.measure()
+    for name, (by_omega, by_x) in results["NUDFT"].items():
+        errors = {method: error(found[name][0], by_omega) for method, found in results.items()}
+        assert error(results["autodiff, table"][name][1], by_x) < 1e-4
+        assert error(results["autodiff, grid"][name][1], by_x) < 0.2
+        assert errors["Bjork, default"] < 3e-3
+        assert 1000 * errors["Bjork, 1e-6"] < errors["autodiff, grid"]
+        assert 1000 * errors["Bjork, 1e-8, float64"] < errors["autodiff, table"]
+
+
+@pytest.mark.parametrize("setting", error_bound.SETTINGS)
+def test_the_appendixs_bounds_hold(setting):
+    assert all(0 < share <= 1 + 1e-9 for share in error_bound.ratios(*setting)[1:4])
