@@ -36,7 +36,7 @@ def engines(device: str) -> Engines:
 
 def bare_finufft(omega: Tensor, maps: Tensor, x: Tensor, eps: float, grid: float) -> Callable[[], Tensor]:
     """The library called directly: planned, measured FFTs, and no allocation of coil arrays."""
-    options = {"n_trans": maps.shape[1], "eps": eps, "dtype": "complex64", "upsampfac": grid, "fftw": 0}
+    options: dict[str, Any] = {"n_trans": maps.shape[1], "eps": eps, "dtype": "complex64", "upsampfac": grid, "fftw": 0}
     plans = [
         finufft.Plan(kind, x.shape[1:], isign=3 - 2 * kind, nthreads=torch.get_num_threads(), **options)
         for kind in (2, 1)
@@ -100,16 +100,19 @@ def gradient(device: str) -> str:
     work: dict[str, Callable[[], Any]] = {
         n: functools.partial(sense_gradient, *data, **o) for n, o in engines(device).items()
     }
-    times = race({**work, "torchkbnufft's ToepNufft, 40 products only": lambda: library_toeplitz(*data)}, 3)
-    # The exact transform is too slow for 40 products, so FINUFFT in float64 at 1e-10 stands in for it.
-    omega, maps, x = data
-    exact = sense_gradient(omega.double().cpu(), maps.cdouble().cpu(), x.cpu(), tolerance=1e-10).to(device)
+    times = race({**work, "torchkbnufft's ToepNufft, 40 products only": lambda: library_toeplitz(*data)}, 2)
+    # The exact transform is too slow for 40 products, so FINUFFT in float64 at 1e-10 stands in for it. At the
+    # usual lam, 20 iterations are far from converged and amplify rounding, so the error is given for lam = 3 too.
+    omega, maps, x = (tensor.cpu() for tensor in data)
+    errors: dict[str, list[str]] = {name: [] for name in work}
+    for lam in (3, 4e-3):
+        exact = sense_gradient(omega.double(), maps.to(torch.complex128), x, lam=lam, tolerance=1e-10).to(device)
+        for name, options in engines(device).items():
+            errors[name].append(f"{error(sense_gradient(*data, lam=lam, **options), exact):.1e}")
     first = next(iter(times.values()))
-    rows = [
-        [n, f"{t:.2f}", f"{t / first:.1f}×", f"{error(work[n](), exact):.1e}" if n in work else ""]
-        for n, t in times.items()
-    ]
-    return table("CG-SENSE gradient, with set-up", ["Engine", "s", "Time over the default's", "Gradient's error"], rows)
+    rows = [[name, f"{t:.2f}", f"{t / first:.1f}×", *errors.get(name, ["", ""])] for name, t in times.items()]
+    header = ["Engine", "s", "Time over the default's", "Error, converged", "Error, λ = 4e-3"]
+    return table("CG-SENSE gradient, with set-up", header, rows)
 
 
 def training_step(recon: torch.nn.Module, data: tuple[Tensor, Tensor, Tensor], **options: Any) -> Callable[[], None]:

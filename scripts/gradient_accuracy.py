@@ -46,7 +46,7 @@ class Nudft(AutodiffNufft):
 def measure() -> dict[str, dict[str, tuple[Tensor, ...]]]:
     """Each method's gradients, for a 40×40 patch, 8 coils and one spoke of 80 points."""
     phase = np.random.default_rng(0).uniform(-math.pi, math.pi, (1, 40, 40))
-    x = torch.from_numpy(shepp_logan_phantom()[180:220, 180:220] * np.exp(1j * phase)).cfloat()
+    x = torch.from_numpy(shepp_logan_phantom()[180:220, 180:220] * np.exp(1j * phase)).to(torch.complex64)
     # An oblique spoke. One along an axis would lie on the baseline's kinks, where it has no derivative.
     omega = torch.linspace(-math.pi, math.pi, 80)[:, None] * torch.tensor([math.cos(0.6), math.sin(0.6)])
     maps, results = problem((40, 40), 8, 1, 8)[1], {}

@@ -29,10 +29,10 @@ def problem(
     shape: Sequence[int], coils: int, shots: int, samples: int, device: str = "cpu"
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Radial omega, simulated maps, and a Shepp-Logan phantom with a random phase in each voxel."""
-    geometry, rng = Geometry(matrix=shape, fov_mm=[220] * len(shape)), np.random.default_rng(0)
+    geometry, rng = Geometry(matrix=tuple(shape), fov_mm=(220,) * len(shape)), np.random.default_rng(0)
     omega = radial(TrajectorySettings(shots=shots, samples=samples), geometry, Scanner()) * geometry.radians_per_k
     magnitude = resize(shepp_logan_phantom(), shape[:2]).reshape(*shape[:2], *[1] * (len(shape) - 2))
-    image = torch.from_numpy(magnitude * np.exp(1j * rng.uniform(-math.pi, math.pi, shape))).cfloat()
+    image = torch.from_numpy(magnitude * np.exp(1j * rng.uniform(-math.pi, math.pi, shape))).to(torch.complex64)
     maps = simulate_coils(torch.ones(tuple(shape), dtype=torch.bool), coils, rng)
     return torch.from_numpy(omega).float().to(device), maps[None].to(device), image[None].to(device)
 

@@ -24,10 +24,7 @@ COMMANDS = {
         "Compare trajectories on a test set.",
         "experiment=brain256 data.root=DIR 'trajectories=[RUN,radial,spiral]' 'recons=[cg_sense,cs]'",
     ),
-    "prepare": (
-        "Fill the cache, and list the files that are skipped.",
-        "experiment=paper data.root=DIR processes=8",
-    ),
+    "prepare": ("Fill the cache, and list the files that are skipped.", "experiment=paper data.root=DIR processes=8"),
     "check": ("Judge a trajectory or a sequence against the scanner's limits.", "input=RUN/trajectory.h5"),
     "export": ("Write a Pulseq sequence.", "input=RUN/trajectory.h5 output=scan.seq sequence.tr_ms=20"),
     "convert": (

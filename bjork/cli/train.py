@@ -15,13 +15,7 @@ def run(request: Request, config: DictConfig) -> None:
     settings = typed(Training, values, unused=("lam", "output_dir"))
     record = settings.model_dump(mode="json")
     scans = [record["data"][key] for key in ("root", "train", "val")]
-    identity = [
-        binding(record),
-        scans,
-        settings.trainer.max_steps,
-        settings.trainer.epochs,
-        request.sweep_label,
-    ]
+    identity = [binding(record), scans, settings.trainer.max_steps, settings.trainer.epochs, request.sweep_label]
     folder = RunFolder(output_folder(request, values["output_dir"], settings.name, identity))
     device = pick_device(settings.trainer, settings.nufft.engine)
     spiral_recon = build_recon(recon_config(request, settings.trajectory.spiral.tune_with))

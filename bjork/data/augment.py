@@ -30,7 +30,7 @@ def random_pose(shape: Sequence[int], settings: Augmentation, rng: np.random.Gen
 def vary_image(image: Tensor, settings: Augmentation, rng: np.random.Generator) -> Tensor:
     """Change the size, the sharpness, the contrast and the phase of an image that has no maps yet."""
     if settings.zoom != (1, 1) or settings.blur:
-        zoom, blur = rng.uniform(*sorted(settings.zoom)), rng.uniform(0, settings.blur)
+        zoom, blur = rng.uniform(min(settings.zoom), max(settings.zoom)), rng.uniform(0, settings.blur)
         shape = [size if zoom == 1 else next_fast_len(round(size * zoom)) for size in image.shape]
         kspace = crop_or_pad(to_kspace(image, image.ndim), shape)
         windows = (torch.exp(-blur * torch.linspace(-1, 1, size) ** 2) for size in shape)

@@ -1,6 +1,7 @@
 """Simulated receive arrays, and coil compression."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ SEGMENTS = 8  # straight pieces of wire in a loop
 
 def object_support(image: Tensor) -> Tensor:
     """The object with its holes filled and a margin, like the support of ESPIRiT's maps."""
+    pool: Callable[..., Tensor]
     pool = torch.nn.functional.adaptive_avg_pool2d if image.ndim == 2 else torch.nn.functional.adaptive_avg_pool3d
     power = image.real.square() + image.imag.square()
     coarse = pool(power[None], [min(size, 48) for size in image.shape])[0].sqrt().numpy()
@@ -48,7 +50,7 @@ def simulate_coils(support: Tensor, count: int, rng: np.random.Generator) -> Ten
     # Tissue delays the wave, and each channel has its own gain and phase.
     delay = rng.uniform(0, 3) * distance.mean(1)
     gain = torch.from_numpy(rng.uniform(0.7, 1.3, (count, 1)) * np.exp(2j * math.pi * rng.random((count, 1))))
-    field = field * torch.polar(torch.ones(()), -delay) * gain.cfloat()
+    field = field * torch.polar(torch.ones(()), -delay) * gain.to(torch.complex64)
     return expand_maps(field.reshape(count, *[size] * dims), support, periodic=False)
 
 

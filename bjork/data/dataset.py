@@ -113,11 +113,7 @@ class Slices:
 
 
 def load_splits(
-    splits: Sequence[Split],
-    settings: DataSettings,
-    geometry: Geometry,
-    field: FieldSettings,
-    processes: int = 1,
+    splits: Sequence[Split], settings: DataSettings, geometry: Geometry, field: FieldSettings, processes: int = 1
 ) -> dict[Split, Slices]:
     """Find and prepare the splits. One may come back empty; the caller knows which it needs."""
     if not settings.folders:

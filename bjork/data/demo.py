@@ -44,7 +44,9 @@ def _image(number: int, geometry: Geometry) -> torch.Tensor:
         matrix = Rotation.from_rotvec(rng.uniform(-0.3, 0.3, 3)).as_matrix() * geometry.voxel_mm / 2
         offset = np.array(volume.shape) / 2 + rng.uniform(-6, 6, 3) - matrix @ (fine / 2)
         magnitude = torch.from_numpy(ndimage.affine_transform(volume, matrix, offset, tuple(fine), order=1))
-    image = resize(magnitude.cfloat(), geometry.matrix) * torch.exp(0.7j * smooth_noise(geometry.matrix, rng))
+    image = resize(magnitude.to(torch.complex64), geometry.matrix) * torch.exp(
+        0.7j * smooth_noise(geometry.matrix, rng)
+    )
     return image / peak(image)
 
 

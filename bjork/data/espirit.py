@@ -61,8 +61,8 @@ def coarse_espirit(
     grid = [min(size, coarse) for size in shape]
     centre = crop_or_pad(kspace, [min(size, calibration or usual_calibration) for size in shape])
     if not centre.any():
-        return centre.new_zeros(coils, *grid).cfloat(), kspace.new_zeros(shape, dtype=torch.bool)
-    patches = centre = (centre.cdouble() / centre.abs().max()).cfloat()
+        return centre.new_zeros(coils, *grid).to(torch.complex64), kspace.new_zeros(shape, dtype=torch.bool)
+    patches = centre = (centre.to(torch.complex128) / centre.abs().max()).to(torch.complex64)
     for axis, size in enumerate(centre.shape[1:], 1):
         patches = patches.unfold(axis, min(kernel or usual_kernel, (size + 1) // 2), 1)
     patches = patches.movedim(0, len(shape)).flatten(0, len(shape) - 1)

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 import logging
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -64,7 +64,7 @@ def with_tuned_spiral(experiment: E, slices: Slices, recon: nn.Module, device: t
     if not len(slices):
         log.info("There are no validation scans to tune the spiral on, so it has the experiment's stored shape.")
         return experiment
-    relevant = {
+    relevant: dict[str, Any] = {
         **dict.fromkeys(("image", "noise_std", "field", "scanner"), True),
         "data": {"virtual_coils", "simulated_coils", "seed"},
         "trajectory": {"shots", "samples", "dwell_us", "spiral"},

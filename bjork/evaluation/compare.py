@@ -58,11 +58,7 @@ def short_names(names: list[str]) -> list[str]:
 
 
 def compare(
-    settings: Comparison,
-    recons: Mapping[str, Recon],
-    spiral_recon: nn.Module,
-    device: torch.device,
-    folder: Path,
+    settings: Comparison, recons: Mapping[str, Recon], spiral_recon: nn.Module, device: torch.device, folder: Path
 ) -> tuple[Table, list[str]]:
     """Write ``metrics.csv``, ``summary.json`` and ``report.html``. Returns a short table and its notes."""
     names, baseline = list(dict.fromkeys(settings.trajectories)), _baseline(settings)
@@ -75,10 +71,7 @@ def compare(
     if tune:
         settings = with_tuned_spiral(settings, splits["val"], spiral_recon, device)
     trajectories = {name: stored.get(name) or settings.named_or_stored(name) for name in names}
-    candidates = [
-        *settings.weights,
-        *filter(None, (own_checkpoint(name) for name in names if name not in SHAPES)),
-    ]
+    candidates = [*settings.weights, *filter(None, (own_checkpoint(name) for name in names if name not in SHAPES))]
     modules, notes = zip(*(modules_for(name, recon, trajectories, candidates) for name, recon in recons.items()))
     pairs = [(trajectory, by[t]) for t, trajectory in enumerate(trajectories.values()) for by in modules]
     folder.mkdir(parents=True, exist_ok=True)

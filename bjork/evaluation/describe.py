@@ -26,10 +26,7 @@ def describe_setting(experiment: Experiment, slices: Slices) -> str:
 def limits_table(trajectories: Mapping[str, Trajectory], scanner: Scanner) -> Table:
     rows = []
     for name, trajectory in trajectories.items():
-        usage, (shots, samples, _) = (
-            readout_usage(trajectory.k, trajectory.dwell_s, scanner),
-            trajectory.k.shape,
-        )
+        usage, (shots, samples, _) = (readout_usage(trajectory.k, trajectory.dwell_s, scanner), trajectory.k.shape)
         size = f"{shots} × {samples} at {trajectory.dwell_s * 1e6:g} µs"
         verdict = "exceeded" if usage.excesses(scanner) else "met"
         rows.append([name, size, f"{usage.gradient:.1%}", f"{usage.slew:.1%}", f"{usage.stimulation:.0%}", verdict])

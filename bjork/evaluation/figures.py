@@ -47,10 +47,7 @@ def trajectories_figure(trajectories: Trajectories) -> Figure:
     figure, axes = _panels(2, len(trajectories))
     for column, (name, trajectory) in enumerate(trajectories.items()):
         whole, centre = axes[:, column]
-        k, edge = (
-            trajectory.k,
-            1.04 * max(trajectory.geometry.nyquist_per_m.max(), np.abs(trajectory.k).max()),
-        )
+        k, edge = (trajectory.k, 1.04 * max(trajectory.geometry.nyquist_per_m.max(), np.abs(trajectory.k).max()))
         if k.shape[2] == 3:
             whole.remove()
             whole = figure.add_subplot(2, len(trajectories), column + 1, projection="3d")

@@ -65,18 +65,13 @@ class Report:
         self.section("Images", f"Every error map runs from 0 to {error_scale:g} of the reference's peak.")
         for kind, row in chosen.items():
             batch = scorer.slices[indices[row]]
-            images, reference = (
-                [np.abs(image) for image in scorer.images(batch)],
-                batch.image[0].abs().numpy(),
-            )
+            images, reference = ([np.abs(image) for image in scorer.images(batch)], batch.image[0].abs().numpy())
             file, number = scorer.slices.source.label(indices[row])
             for r, recon in enumerate(recons):
                 shown = {name: (images[t * len(recons) + r], psnr[row, t, r]) for t, name in enumerate(names)}
                 figure = images_figure(reference, shown, error_scale)
                 self.figure(
-                    f"images_{kind}_{recon}",
-                    figure,
-                    f"The {kind} slice ({file}, slice {number}) under {recon}.",
+                    f"images_{kind}_{recon}", figure, f"The {kind} slice ({file}, slice {number}) under {recon}."
                 )
 
     def write(self) -> Path:

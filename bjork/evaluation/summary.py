@@ -17,12 +17,7 @@ def _number(value: float) -> float | None:
 
 
 def summarise(
-    scores: np.ndarray,
-    files: np.ndarray,
-    names: list[str],
-    recons: list[str],
-    baseline: str,
-    convention: Convention,
+    scores: np.ndarray, files: np.ndarray, names: list[str], recons: list[str], baseline: str, convention: Convention
 ) -> dict[str, Any]:
     """``scores`` is ``(slice, trajectory, recon, 4)``, and ``files`` numbers each slice's file."""
     count = int(files.max()) + 1

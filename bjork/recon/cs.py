@@ -57,11 +57,7 @@ class CompressedSensing(nn.Module):
 
     @validate_call
     def __init__(
-        self,
-        lam: NonNegativeFloat = 1e-3,
-        iterations: PositiveInt = 40,
-        wavelet: str = "db4",
-        levels: PositiveInt = 4,
+        self, lam: NonNegativeFloat = 1e-3, iterations: PositiveInt = 40, wavelet: str = "db4", levels: PositiveInt = 4
     ) -> None:
         super().__init__()
         names = [name for family in ("haar", "db", "sym", "coif") for name in pywt.wavelist(family)]

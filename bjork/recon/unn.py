@@ -43,7 +43,8 @@ class DownUp(nn.Module):
     def forward(self, image: Tensor) -> Tensor:
         shape, multiple = image.shape[1:], 2 ** len(self.down)
         padding = [amount for size in reversed(shape) for amount in (0, -size % multiple)]
-        x = self._stage(pad(torch.view_as_real(image).movedim(-1, 1), padding), 0)[(..., *map(slice, shape))]
+        x = self._stage(pad(torch.view_as_real(image).movedim(-1, 1), padding), 0)
+        x = pad(x, [-amount for amount in padding])
         return torch.complex(x[:, 0], x[:, 1])
 
 

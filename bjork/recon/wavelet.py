@@ -29,7 +29,8 @@ class Wavelet:
     """``W`` for ``(batch, *shape)`` complex images. The coefficients have the image's shape."""
 
     def __init__(self, name: str, levels: int, like: Tensor) -> None:
-        self.shapes, shape = [], tuple(like.shape[1:])
+        self.shapes: list[tuple[int, ...]] = []
+        shape = tuple(like.shape[1:])
         while len(self.shapes) < levels and min(shape) >= 2:
             self.shapes.append(shape)
             shape = tuple((size + 1) // 2 for size in shape)
@@ -37,10 +38,7 @@ class Wavelet:
         for size in {size for shape in self.shapes for size in shape}:
             for inverse in (False, True):
                 columns, values = _matrix(name, size, inverse)
-                self.matrices[size, inverse] = (
-                    torch.tensor(columns, device=like.device),
-                    like.real.new_tensor(values),
-                )
+                self.matrices[size, inverse] = (torch.tensor(columns, device=like.device), like.real.new_tensor(values))
 
     def apply(self, x: Tensor, inverse: bool) -> Tensor:
         """``W x`` or ``W' x``, outside autograd."""

@@ -4,6 +4,7 @@ That makes a resumed run, and a run on any number of processes, see exactly the 
 """
 
 import functools
+import signal
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,11 +52,17 @@ class Steps(Dataset):
         mine = range(first + self.rank, first + self.batch_size, self.processes)
         try:  # A process with no slice must still take part in the gradient's exchange.
             return Share(
-                collate([self._draw(n) for n in mine or [first]]),
-                len(mine) * self.processes / self.batch_size,
+                collate([self._draw(n) for n in mine or [first]]), len(mine) * self.processes / self.batch_size
             )
         except BjorkError as error:  # Raised in a worker, its message would be replaced by a traceback.
             return error
+
+
+def _ignore_signals(_: int) -> None:
+    """A terminal or a scheduler signals the workers too. They must last until the run has saved."""
+    for name in ("SIGINT", "SIGUSR1", "SIGUSR2"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
 
 
 class StepData(pl.LightningDataModule):
@@ -69,4 +76,6 @@ class StepData(pl.LightningDataModule):
         assert self.trainer is not None
         rank, processes = self.trainer.global_rank, self.trainer.world_size
         steps = Steps(self.slices, self.steps, self.batch_size, self.seed, rank, processes)
-        return DataLoader(steps, batch_size=None, num_workers=self.slices.settings.workers)
+        return DataLoader(
+            steps, batch_size=None, num_workers=self.slices.settings.workers, worker_init_fn=_ignore_signals
+        )

@@ -43,11 +43,7 @@ class Validation(pl.Callback):
             self.validate(trainer)
 
     def validate(self, trainer: pl.Trainer) -> None:
-        learner, progress, trajectory = (
-            self.learner,
-            self.learner.progress,
-            self.learner.trajectory.snapshot(),
-        )
+        learner, progress, trajectory = (self.learner, self.learner.progress, self.learner.trajectory.snapshot())
         scorer = Scorer(learner.settings.simulator(), self.slices, [(trajectory, learner.recon)], learner.device)
         indices = self.slices.spread(learner.settings.trainer.validation_slices)
         total = sum((scorer.score(i)[0, :2] for i in indices[trainer.global_rank :: trainer.world_size]), np.zeros(2))
@@ -120,12 +116,7 @@ class ProgressDisplay(pl.Callback):
 
     def __init__(self, learner: TrajectoryLearner) -> None:
         self.learner, self.started, console = learner, time.monotonic(), Console(stderr=True)
-        columns = (
-            bars.BarColumn(),
-            bars.MofNCompleteColumn(),
-            bars.TimeRemainingColumn(),
-            "{task.description}",
-        )
+        columns = (bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn(), "{task.description}")
         self.bar = bars.Progress("Learning", *columns, console=console, disable=not console.is_terminal)
         self.task = self.bar.add_task("", total=learner.steps, completed=learner.progress.global_step)
 
@@ -144,4 +135,5 @@ class ProgressDisplay(pl.Callback):
         if not self.bar.disable:
             self.bar.stop()
 
-    on_exception = on_train_end
+    def on_exception(self, *_: Any) -> None:
+        self.on_train_end()

@@ -92,10 +92,7 @@ class RunFolder:
     def reopen(self, step: int) -> None:
         """Before a finished run is extended, keep its results under names with their step."""
         log.warning(
-            "%s finished at step %d and is extended; its results are kept as *-step%d.*.",
-            self.path,
-            step,
-            step,
+            "%s finished at step %d and is extended; its results are kept as *-step%d.*.", self.path, step, step
         )
         for path in (self.trajectory, self.path / IN_RUN):
             with atomic(path.with_stem(f"{path.stem}-step{step}")) as scratch:

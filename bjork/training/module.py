@@ -26,18 +26,14 @@ class TrajectoryLearner(pl.LightningModule):
     typical_norms: Tensor
 
     def __init__(
-        self,
-        settings: Training,
-        trajectory: TrajectoryModel,
-        recon: nn.Module,
-        progress: Checkpoint,
-        steps: int,
+        self, settings: Training, trajectory: TrajectoryModel, recon: nn.Module, progress: Checkpoint, steps: int
     ) -> None:
         super().__init__()
         self.settings, self.progress, self.steps = settings, progress, steps
         self.trajectory, self.recon = trajectory, recon
         self.simulator = settings.simulator(training=True)
         self.weights = [parameter for parameter in recon.parameters() if parameter.requires_grad]
+        self.callbacks: list[pl.Callback] = []
         self.automatic_optimization = False
         if not self.weights and not len(trajectory.moves):
             raise BjorkError(
@@ -46,6 +42,9 @@ class TrajectoryLearner(pl.LightningModule):
         self.register_buffer("typical_norms", torch.zeros(2, dtype=torch.float64))
         if progress.state_dict:
             self.load_state_dict(progress.state_dict)
+
+    def configure_callbacks(self) -> list[pl.Callback]:
+        return self.callbacks
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups: list[dict[str, Any]] = [{"params": [move]} for move in self.trajectory.moves]

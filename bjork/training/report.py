@@ -1,5 +1,7 @@
 """The report at the end of a run."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -17,36 +19,25 @@ from bjork.trajectory.scanner import readout_usage
 from bjork.trajectory.shapes import SHAPES
 
 
-def _contenders(
-    learner: TrajectoryLearner, start: Trajectory, baselines: dict[str, Trajectory]
-) -> dict[str, Trajectory]:
-    init = learner.settings.trajectory.init
-    others = {name: trajectory for name, trajectory in baselines.items() if not np.array_equal(trajectory.k, start.k)}
-    return {
-        f"start ({init})" if init in SHAPES else "start": start,
-        **others,
-        "learned": best_trajectory(learner),
-    }
+def _contenders(learner: TrajectoryLearner) -> dict[str, Trajectory]:
+    """The start, the hand-designed baselines that differ from it, and the result."""
+    settings, learned = learner.settings, best_trajectory(learner)
+    start, init = replace(learned, k=learner.progress.start_k.numpy()), settings.trajectory.init
+    plain = ["even_lines", "variable_lines"] if settings.trajectory.model == "lines" else ["radial"]
+    baselines = {name: settings.named_or_stored(name) for name in (*plain, "spiral")}
+    others = {name: trajectory for name, trajectory in baselines.items() if not np.allclose(trajectory.k, start.k)}
+    return {f"start ({init})" if init in SHAPES else "start": start, **others, "learned": learned}
 
 
 def write_report(
-    learner: TrajectoryLearner,
-    start: Trajectory,
-    baselines: dict[str, Trajectory],
-    splits: dict[Split, Slices],
-    folder: RunFolder,
-    device: torch.device,
+    learner: TrajectoryLearner, splits: dict[Split, Slices], folder: RunFolder, device: torch.device
 ) -> list[str]:
-    """Score the best state on ``splits`` and write the page. Returns the lines for the terminal."""
-    settings, progress, trajectories = (
-        learner.settings,
-        learner.progress,
-        _contenders(learner, start, baselines),
-    )
+    """Score the best state on the val and test slices, and write the page. Returns the lines for the terminal."""
+    settings, progress, trajectories = learner.settings, learner.progress, _contenders(learner)
     learner.recon.load_state_dict(progress.best["recon"])
     pairs, names = [(trajectory, learner.recon) for trajectory in trajectories.values()], list(trajectories)
     lines, tables = [], []
-    for split, slices in splits.items():
+    for split, slices in ((split, slices) for split, slices in splits.items() if split != "train" and len(slices)):
         indices = slices.spread(settings.trainer.test_slices if split == "test" else settings.trainer.validation_slices)
         scorer = Scorer(settings.simulator(), slices, pairs, device)
         scores = scorer.score_all(indices, label=f"Scoring {split}")
@@ -63,7 +54,7 @@ def write_report(
         lines.append(
             "The baselines use the learned trajectory's network; trajectory.learn=false trains them their own."
         )
-    usage = readout_usage(trajectories["learned"].k, start.dwell_s, settings.scanner)
+    usage = readout_usage(trajectories["learned"].k, settings.trajectory.dwell_s, settings.scanner)
     lines.append(f"Readout: {usage}.")
     if excesses := usage.excesses(settings.scanner):
         lines.append(f"Over the limits: {'; '.join(excesses)}.")

@@ -17,7 +17,7 @@ class TrainerSettings(Settings):
     epochs: PositiveFloat | None = None
     batch_size: PositiveInt = 1
     loss: Literal["log_magnitude", "log_complex", "l2", "l1_l2"] = "log_magnitude"
-    step_size_per_m: PositiveFloat = 2
+    step_size_per_m: PositiveFloat = 3
     network_step_size: PositiveFloat = 1e-3
     schedule: Literal["cosine", "constant"] = "cosine"
     adam_betas: tuple[Decay, Decay] = (0.9, 0.99)

@@ -57,11 +57,7 @@ class Content:
 def per_m(units: Units, geometry: Geometry) -> np.ndarray:
     """One of ``units`` in 1/m, on each axis."""
     edge = geometry.nyquist_per_m
-    scales = {
-        "rad_per_voxel": edge / math.pi,
-        "cycles_per_voxel": 2 * edge,
-        "cycles_per_fov": 1 / geometry.fov_m,
-    }
+    scales = {"rad_per_voxel": edge / math.pi, "cycles_per_voxel": 2 * edge, "cycles_per_fov": 1 / geometry.fov_m}
     return scales.get(units, np.ones(geometry.dims))
 
 
@@ -152,7 +148,7 @@ def _read(settings: Conversion) -> Content:
     return Content(content.k, f"{name} {content.layout}" if name else content.layout)
 
 
-def _settle(name: str, given: object, stated: object, count: int) -> list:
+def _settle(name: str, given: object, stated: object, count: int) -> tuple:
     """The user's value, or else the file's, ``count`` times."""
     if given is None and stated is None:
         raise BjorkError(f"it does not state {name}; set {name}=…")
@@ -162,7 +158,7 @@ def _settle(name: str, given: object, stated: object, count: int) -> list:
         raise BjorkError(f"{name} has {len(values)} values, but the trajectory has {count} axes")
     if own is not None and not np.allclose(values[: len(own)], own, rtol=1e-4):
         log.warning("%s=%s replaces the file's %s.", name, values.tolist(), own.tolist())
-    return np.broadcast_to(values, count).tolist()
+    return tuple(np.broadcast_to(values, count).tolist())
 
 
 def _interpret(content: Content, settings: Conversion) -> tuple[Trajectory, Units]:
@@ -221,11 +217,7 @@ def convert(settings: Conversion) -> str:
     source, target = settings.input, settings.output
     if target.suffix.lower() not in OUTPUTS:
         raise BjorkError(f"cannot write {target}: the formats are {', '.join(OUTPUTS)}; bjork export writes .seq")
-    sources = (
-        source,
-        source / "trajectory.h5",
-        source.with_suffix(".cfl") if source.suffix == ".hdr" else source,
-    )
+    sources = (source, source / "trajectory.h5", source.with_suffix(".cfl") if source.suffix == ".hdr" else source)
     if target.resolve() in [path.resolve() for path in sources]:
         raise BjorkError(f"{target} is the input; choose another output")
     try:

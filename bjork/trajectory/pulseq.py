@@ -78,8 +78,7 @@ def sampled_positions(sequence: pp.Sequence, samples: int | None = None) -> tupl
     dwell_s = round(float(np.median(gaps)), 12)
     if gaps.max() > 1.01 * dwell_s:
         log.warning(
-            "The ADC pauses within a shot, for up to %.3g µs; a trajectory has one dwell time.",
-            gaps.max() * 1e6,
+            "The ADC pauses within a shot, for up to %.3g µs; a trajectory has one dwell time.", gaps.max() * 1e6
         )
     return k.reshape(-1, samples, 3), dwell_s
 

@@ -49,21 +49,14 @@ def _smooth_path(k: np.ndarray, dwell_s: float, times_s: np.ndarray) -> np.ndarr
     """
     extra = math.ceil(max(-times_s[0], times_s[-1] - (k.shape[1] - 1) * dwell_s) / dwell_s) + 2
     reach = np.arange(1, extra + 1)[:, None]
-    head, tail = (
-        k[:, :1] + reach[::-1] * (k[:, :1] - k[:, 1:2]),
-        k[:, -1:] + reach * (k[:, -1:] - k[:, -2:-1]),
-    )
+    head, tail = (k[:, :1] + reach[::-1] * (k[:, :1] - k[:, 1:2]), k[:, -1:] + reach * (k[:, -1:] - k[:, -2:-1]))
     points = np.concatenate([head, k, tail], 1)
     return BSpline((np.arange(points.shape[1] + 3) - extra - 1.5) * dwell_s, points, 2, axis=1)(times_s)
 
 
 def design_readout(trajectory: Trajectory, scanner: Scanner, shortest_ramp_s: float) -> Readout:
     """Resample the shots to the gradient raster, and add their ramps."""
-    raster, rf_raster, dwell = (
-        scanner.gradient_raster_us * 1e-6,
-        scanner.rf_raster_us * 1e-6,
-        trajectory.dwell_s,
-    )
+    raster, rf_raster, dwell = (scanner.gradient_raster_us * 1e-6, scanner.rf_raster_us * 1e-6, trajectory.dwell_s)
     k = np.pad(trajectory.k, [(0, 0), (0, 0), (0, 3 - trajectory.geometry.dims)])
     first, last = (float(scanner.magnitude(k[:, a] - k[:, b]).max()) / dwell for a, b in ((0, 1), (-1, -2)))
     from_rest = first <= scanner.max_slew_hz_per_m_per_s * dwell

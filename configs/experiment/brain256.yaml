@@ -12,4 +12,4 @@ data:
     contrast: 0.4
     phase_rad: 1
 trainer:
-  max_steps: 1200
+  max_steps: 1500

@@ -32,7 +32,7 @@ class ExactEngine(Engine):
             yield slice(start, start + length), outer, last
 
     def forward(self, x: Tensor) -> Tensor:
-        coils = x[:, None].cdouble() * self.maps.cdouble()
+        coils = x[:, None].to(torch.complex128) * self.maps.to(torch.complex128)
         coils = coils.reshape(*coils.shape[:2], -1, self.shape[-1])
         blocks = self._blocks(len(coils) * coils.shape[1])
         return torch.cat([((coils @ last) * outer).sum(2) for _, outer, last in blocks], -1).to(x.dtype)

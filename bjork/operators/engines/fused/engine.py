@@ -12,7 +12,7 @@ from bjork.operators.engines.fused import passes
 from bjork.operators.engines.fused.fft import plan_axis
 from bjork.operators.engines.fused.gridding import Plan
 from bjork.operators.engines.fused.lanes import LANES
-from bjork.operators.engines.fused.threads import allocate, run
+from bjork.operators.engines.fused.threads import ADJOINT, FORWARD, GRAM, allocate, run
 from bjork.operators.engines.kernel import choose_kernel
 
 # Which of (planes, rows, columns) the image's axes become.
@@ -55,41 +55,40 @@ class FusedEngine(Engine):
             coils = coils.reshape(len(coils), *self.scale.shape)
             self.used[item, group] = passes.pack_maps(coils, self.scale, self.packed[item, group])
 
-    def _run(self, adjoint: bool, images: Tensor, samples: Tensor) -> None:
-        used = np.broadcast_to(self.used, (len(images), self.groups))
-        planar = images.numpy().reshape(len(images), -1, *self.scale.shape)
-        jobs = np.argwhere(used).tolist()
-        run(self.tables, adjoint, jobs, self.effort, planar, self.packed, samples.numpy())
+    def _new(self, *shape: int) -> Tensor:
+        """Memory for the kernels to fill. They pass over unused groups, so then it starts as zeros."""
+        return self.maps.new_empty(shape) if self.used.all() else self.maps.new_zeros(shape)
 
-    def _samples(self, batch: int, outputs: int) -> tuple[Tensor, Tensor]:
-        """Memory that has the coils last, and a view of it as ``(outputs, batch, coil, M)``."""
-        shape = (batch, outputs, len(self.tables.order), self.groups, LANES)
-        memory = self.maps.new_empty(shape) if self.used.all() else self.maps.new_zeros(shape)
-        return memory, memory.flatten(3)[..., : self.maps.shape[1]].permute(1, 0, 3, 2)
+    def _run(self, which: tuple[int, int], x: Tensor | None, samples: Tensor) -> Tensor:
+        """Returns each group's share of the resulting image."""
+        batch = len(samples)
+        source = self._new(0) if x is None else x.contiguous()
+        result = self._new(0 if which == FORWARD else batch, self.groups, *self.scale.shape)
+        jobs = np.argwhere(np.broadcast_to(self.used, (batch, self.groups))).tolist()
+        images = (source.numpy().reshape(-1, *self.scale.shape), result.numpy())
+        run(self.tables, which, jobs, self.effort, *images, self.packed, samples.numpy())
+        return result
 
-    def _forward(self, x: Tensor, outputs: int) -> tuple[Tensor, Tensor]:
-        memory, view = self._samples(len(x), outputs)
-        self._run(False, x.contiguous(), memory)
-        return memory, view
+    def _combine(self, shares: Tensor) -> Tensor:
+        # Detached, because autograd forbids changing a view in place that a Function returned.
+        return functools.reduce(torch.add, shares.unbind(1)).reshape(-1, *self.shape).detach()
 
-    def _adjoint(self, samples: Tensor) -> Tensor:
-        images = samples.new_empty(len(samples), self.groups, *self.shape)
-        if not self.used.all():
-            images.zero_()
-        self._run(True, images, samples)
-        return functools.reduce(torch.add, images.unbind(1)).detach()
+    def _forward(self, x: Tensor, outputs: int) -> Tensor:
+        """The result is a view, ``(outputs, batch, coil, M)``, of memory that has the coils last."""
+        samples = self._new(len(x), 1, outputs, len(self.tables.order), self.groups, LANES)
+        self._run(FORWARD, x, samples)
+        return samples[:, 0].flatten(3)[..., : self.maps.shape[1]].permute(1, 0, 3, 2)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self._forward(x, 1)[1][0]
+        return self._forward(x, 1)[0]
 
     def forward_and_slopes(self, x: Tensor) -> Tensor:
-        return self._forward(x, 1 + len(self.shape))[1]
+        return self._forward(x, 1 + len(self.shape))
 
     def adjoint(self, y: Tensor) -> Tensor:
-        memory, view = self._samples(len(y), 1)
-        memory.flatten(3)[..., y.shape[1] :] = 0
-        view[0] = y
-        return self._adjoint(memory)
+        samples = torch.nn.functional.pad(y.mT, (0, self.groups * LANES - y.shape[1])).contiguous()
+        return self._combine(self._run(ADJOINT, None, samples.reshape(len(y), 1, 1, -1, self.groups, LANES)))
 
     def gram(self, x: Tensor) -> Tensor:
-        return self._adjoint(self._forward(x, 1)[0])
+        """Each job keeps its samples to itself, and finds its maps still in the cache on the way back."""
+        return self._combine(self._run(GRAM, x, self._new(len(x), self.groups, 1, len(self.tables.order), 1, LANES)))

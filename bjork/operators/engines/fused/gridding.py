@@ -93,14 +93,7 @@ def _read(plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.
 
 @inlined
 def _spread(
-    plan: Plan,
-    widths: Widths,
-    ring: np.ndarray,
-    plane: int,
-    low: int,
-    high: int,
-    samples: np.ndarray,
-    group: int,
+    plan: Plan, widths: Widths, ring: np.ndarray, plane: int, low: int, high: int, samples: np.ndarray, group: int
 ) -> None:
     """Add the bucket whose first plane is ``plane`` onto the planes from ``low`` up to ``high``."""
     slot, bucket, weights = plane % widths[0], plane % plan.planes.grid, plan.weights

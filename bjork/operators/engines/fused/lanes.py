@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
 VECTOR = ir.VectorType(ir.FloatType(), 2 * LANES)
@@ -21,6 +21,7 @@ REALS = [2 * (i // 2) for i in range(2 * LANES)]
 IMAGS = [i + 1 for i in REALS]
 SWAPPED = [i ^ 1 for i in range(2 * LANES)]
 
+intrinsic: Callable[..., Any] = extending.intrinsic
 # The kernels allocate nothing, so they run without numba's reference counting.
 kernel: Callable[..., Any] = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 inlined: Callable[..., Any] = njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)
@@ -80,9 +81,7 @@ _operator(
     lambda ops, a, b: _complex_product(ops, a, *(_splat(ops, ops.extract_value(b, i)) for i in (0, 1))),
 )
 _operator(
-    operator.mul,
-    cell,
-    lambda ops, a, b: _complex_product(ops, a, _shuffle(ops, b, REALS), _shuffle(ops, b, IMAGS)),
+    operator.mul, cell, lambda ops, a, b: _complex_product(ops, a, _shuffle(ops, b, REALS), _shuffle(ops, b, IMAGS))
 )
 
 

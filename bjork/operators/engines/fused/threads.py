@@ -16,13 +16,10 @@ from numba import njit, prange
 from bjork.operators.engines.fused.fft import Axis
 from bjork.operators.engines.fused.gridding import Plan
 from bjork.operators.engines.fused.lanes import LANES, kernel
-from bjork.operators.engines.fused.passes import (
-    half_to_image,
-    half_to_samples,
-    image_to_half,
-    samples_to_half,
-)
+from bjork.operators.engines.fused.passes import half_to_image, half_to_samples, image_to_half, samples_to_half
 
+FORWARD, ADJOINT, GRAM = (0, 2), (2, 4), (0, 4)  # ranges of the passes in _share
+MAX_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 PRIVATE_CELLS = 2**19  # a thread gets a half-transformed image of its own up to this size, 32 MiB
 
 
@@ -46,7 +43,7 @@ class Workspace:
         self.lock, self.forked = threading.Lock(), True
 
     def threads(self) -> int:
-        return 1 if self.forked else min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
+        return 1 if self.forked else min(torch.get_num_threads(), MAX_THREADS)
 
     def cells(self, name: str, copies: int, count: int) -> np.ndarray:
         """``copies`` rows of ``count`` cells."""
@@ -62,55 +59,44 @@ if hasattr(os, "register_at_fork"):
 
 @kernel
 def _share(
-    flat: Any,
-    adjoint: bool,
-    stages: Any,
-    task: Any,
-    work: Any,
-    half: Any,
-    images: Any,
-    maps: Any,
-    samples: Any,
+    flat: Any, passes: Any, task: Any, work: Any, half: Any, source: Any, result: Any, maps: Any, samples: Any
 ) -> None:
     """One thread's part of one job. ``flat`` is the plan, since a parallel loop cannot capture nested tuples."""
     plan = Plan(Axis(*flat[:6]), Axis(*flat[6:12]), Axis(*flat[12:18]), flat[18:21], *flat[21:])
     item, group, first_line, last_line, first_plane, last_plane = task
-    image, coils = images[item, group % images.shape[1]], maps[item % len(maps), group]
-    for stage in range(stages[0], stages[1]):
-        if not adjoint and stage == 0:
-            image_to_half(plan, first_line, last_line, half, image, coils)
-        elif not adjoint:
-            half_to_samples(plan, first_plane, last_plane, work, half, samples[item], group)
-        elif stage == 0:
-            samples_to_half(plan, first_plane, last_plane, work, half, samples[item], group)
+    coils, own, column = (
+        maps[item % len(maps), group],
+        samples[item, group % samples.shape[1]],
+        group % samples.shape[4],
+    )
+    for number in range(passes[0], passes[1]):
+        if number == 0:
+            image_to_half(plan, first_line, last_line, half, source[item], coils)
+        elif number == 1:
+            half_to_samples(plan, first_plane, last_plane, work, half, own, column)
+        elif number == 2:
+            samples_to_half(plan, first_plane, last_plane, work, half, own, column)
         else:
-            half_to_image(plan, first_line, last_line, work, half, image, coils)
+            half_to_image(plan, first_line, last_line, work, half, result[item, group], coils)
 
 
 @njit(cache=True, nogil=True, parallel=True)
 def _parallel(
-    flat: Any,
-    adjoint: bool,
-    stages: Any,
-    tasks: Any,
-    work: Any,
-    half: Any,
-    images: Any,
-    maps: Any,
-    samples: Any,
+    flat: Any, passes: Any, tasks: Any, work: Any, half: Any, source: Any, result: Any, maps: Any, samples: Any
 ) -> None:
     for thread in prange(len(tasks)):
         own = half[np.int64(thread) % len(half)]
-        _share(flat, adjoint, stages, tasks[thread], work[thread], own, images, maps, samples)
+        _share(flat, passes, tasks[thread], work[thread], own, source, result, maps, samples)
 
 
-def run(plan: Plan, adjoint: bool, jobs: list[tuple[int, int]], effort: np.ndarray, *data: np.ndarray) -> None:
-    """Transform the (item, group) ``jobs``. ``effort[p]`` is the work in the planes before ``p``.
+def run(plan: Plan, passes: tuple[int, int], jobs: list[list[int]], effort: np.ndarray, *data: np.ndarray) -> None:
+    """Run a range of passes on the (item, group) ``jobs``. ``effort[p]`` is the work in the planes before ``p``.
 
-    ``data`` is the images ``(batch, 1 or groups, planes, lines)``, the packed maps and the samples.
+    ``data`` is the source ``(batch, planes, lines)``, the result ``(batch, groups, planes, lines)``, the packed
+    maps, and the samples ``(batch, groups or 1, outputs, M, 1 or groups)`` in cells.
     """
     flat = (*plan.planes, *plan.rows, *plan.columns, *plan.widths, *plan[4:])
-    threads, torch_threads, lines = workspace.threads(), torch.get_num_threads(), data[0].shape[-1]
+    threads, torch_threads, lines = workspace.threads(), torch.get_num_threads(), plan.rows.size * plan.columns.size
     ring = plan.widths[0] * plan.rows.grid * plan.row_cells
     half_cells = (plan.planes.grid | 1) * (lines | 1)
     whole = len(jobs) - len(jobs) % threads if half_cells <= PRIVATE_CELLS else 0
@@ -120,17 +106,17 @@ def run(plan: Plan, adjoint: bool, jobs: list[tuple[int, int]], effort: np.ndarr
         half = workspace.cells("half", threads if whole else 1, half_cells)
         if threads == 1:
             for job in jobs:
-                _share(flat, adjoint, (0, 2), np.array([*job, *everything]), work[0], half[0], *data)
+                _share(flat, passes, np.array([*job, *everything]), work[0], half[0], *data)
             return
         numba.set_num_threads(threads)
         for first in range(0, whole, threads):
             tasks = np.array([(*job, *everything) for job in jobs[first : first + threads]])
-            _parallel(flat, adjoint, (0, 2), tasks, work, half, *data)
+            _parallel(flat, passes, tasks, work, half, *data)
         steps = np.arange(threads + 1)
         by_line, by_plane = steps * lines // threads, np.searchsorted(effort, steps * effort[-1] // threads)
         for job in jobs[whole:]:
             tasks = np.array([(*job, *by_line[i : i + 2], *by_plane[i : i + 2]) for i in range(threads)])
-            for stages in ((0, 1), (1, 2)):
-                _parallel(flat, adjoint, stages, tasks, work, half[:1], *data)
+            for number in range(*passes):
+                _parallel(flat, (number, number + 1), tasks, work, half[:1], *data)
     if torch.get_num_threads() != torch_threads:  # numba shares torch's OpenMP, and resets it when it starts
         torch.set_num_threads(torch_threads)
