@@ -1,7 +1,6 @@
 """Simulated receive arrays, and coil compression."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -16,10 +15,9 @@ SEGMENTS = 8  # straight pieces of wire in a loop
 
 def object_support(image: Tensor) -> Tensor:
     """The object with its holes filled and a margin, like the support of ESPIRiT's maps."""
-    pool: Callable[..., Tensor]
-    pool = torch.nn.functional.adaptive_avg_pool2d if image.ndim == 2 else torch.nn.functional.adaptive_avg_pool3d
     power = image.real.square() + image.imag.square()
-    coarse = pool(power[None], [min(size, 48) for size in image.shape])[0].sqrt().numpy()
+    cells = [min(size, 48) for size in image.shape]
+    coarse = torch.nn.functional.interpolate(power[None, None], cells, mode="area")[0, 0].sqrt().numpy()
     inside = ndimage.binary_fill_holes(ndimage.binary_dilation(coarse > 0.08 * coarse.max()))
     return interpolate(torch.from_numpy(inside).float(), image.shape) > 0.25
 

@@ -103,7 +103,7 @@ def _played_usage(sequence: pp.Sequence, scanner: Scanner) -> Usage:
     raster = scanner.gradient_raster_us * 1e-6
     times = np.unique(np.concatenate([wave[0] for wave in waves]))
     times = np.concatenate([[times[0] - raster], times, [times[-1] + raster]])
-    gradient = np.stack([np.interp(times, *wave, left=0, right=0) for wave in waves], -1)
+    gradient = np.stack([np.interp(times, wave[0], wave[1], left=0, right=0) for wave in waves], -1)
     slew = np.diff(gradient, axis=0) / np.diff(times)[:, None]
     times = np.concatenate([[0], np.cumsum(np.minimum(np.diff(times), NERVE_MEMORY_S))])
     step, stimulation = raster / 2, 0.0  # half steps hit every corner

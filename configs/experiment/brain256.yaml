@@ -12,4 +12,5 @@ data:
     contrast: 0.4
     phase_rad: 1
 trainer:
-  max_steps: 1500
+  # Each run stays within 20 minutes on two cores.
+  max_steps: ${when:${recon._target_},[bjork.recon.CompressedSensing,bjork.recon.UnrolledNetwork],400,${when:${trajectory.init},[spiral],1500,800}}

@@ -12,5 +12,5 @@ spiral:
   tune: true            # on validation scans, starting from the shape below
   tune_with: cg_sense
   thinning: 1.25
-  power: 2
+  power: 3
   extent: 1

@@ -42,15 +42,15 @@ def test_a_run_learns_and_evaluate_agrees_with_its_validation(bjork, scans):
     [
         ["recon=qpls", "recon.gradient=unrolled", "nufft=fast"],
         ["recon=cs", "data.workers=1"],
-        [*SMALL_NETWORK, "nufft.engine=sparse"],
+        [*SMALL_NETWORK, "nufft.engine=sparse", "trainer.step_size_per_m=2"],
         ["field=simulated"],
-        ["trajectory.model=lines", "trajectory.init=even_lines", "trajectory.shots=8"],
+        ["trajectory.model=lines", "trajectory.init=even_lines", "trajectory.shots=8", "trainer.step_size_per_m=0.1"],
         ["image.matrix=[16,16,12]", "image.fov_mm=[240,240,180]", "trajectory.shots=12", "recon=cs"],
     ],
     ids=lambda variant: variant[0],
 )
 def test_variants_learn(variant, bjork):
-    bjork("train", *TINY, *variant, "trainer.test_slices=0", "trainer.validate_every_steps=6", "output_dir=run")
+    bjork("train", *TINY, *variant, "trainer.test_slices=0", "trainer.max_steps=16", "output_dir=run")
     assert validation("run")[-1] > validation("run")[0] + 0.05
 
 

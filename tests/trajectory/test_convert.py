@@ -103,7 +103,7 @@ def test_a_newer_format_is_refused(stored, bjork):
         ("spiral_v5.mat", ["units=cycles_per_voxel", *FACTS], (60, 720, 2), -1),
         ("radial_v73.mat", ["units=cycles_per_voxel", *FACTS, "order=samples_first"], (315, 200, 2), 100),
         ("spiral.cfl", ["fov_mm=240", "matrix=240", "dwell_us=1"], (3, 27121, 2), 0),
-        ("spiral_gre.seq", ["matrix=220"], None, 0),
+        ("spiral_gre.seq", ["matrix=220"], (15, 6508, 2), 0),
     ],
 )
 def test_real_files(name, arguments, shape, centre, real_data, bjork):

@@ -45,7 +45,7 @@ def test_projection_keeps_the_limits_and_uses_them(norm, geometry):
 def test_projection_is_the_nearest_legal_point():
     scanner, target = Scanner(norm="axis"), 100 * torch.randn(1, 10, 2, dtype=torch.float64)
     project, knot_s = Projection((1, 10, 2), 257, 4e-6, scanner, np.full(2, 1e4), None), 256 * 4e-6 / 8
-    for _ in range(5):
+    for _ in range(50):
         found = project(target)[0, :, 0].numpy()
     rows = np.concatenate(
         [np.diff(np.eye(10), n, 0) / (limit * GAMMA * knot_s**n) for n, limit in [(1, 0.05), (2, 150)]]

@@ -23,8 +23,9 @@ SWAPPED = [i ^ 1 for i in range(2 * LANES)]
 
 intrinsic: Callable[..., Any] = extending.intrinsic
 # The kernels allocate nothing, so they run without numba's reference counting.
-kernel: Callable[..., Any] = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-inlined: Callable[..., Any] = njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+kernel: Callable[..., Any] = njit(**_OPTIONS)
+inlined: Callable[..., Any] = njit(**_OPTIONS, forceinline=True)
 
 
 class Cell(types.Type):
