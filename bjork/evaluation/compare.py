@@ -65,13 +65,15 @@ def compare(
     if (folder / "checkpoints").exists():
         raise BjorkError(f"{folder} holds a training run, whose report would be lost; choose another output_dir")
     stored = {name: settings.named_or_stored(name) for name in names if name not in SPIRALS}
+    candidates = [*settings.weights, *filter(None, (own_checkpoint(name) for name in names if name not in SHAPES))]
+    for name, recon in recons.items():  # an untrained network is refused before the slow work on the data
+        modules_for(name, recon, {}, candidates)
     tune = bool(SPIRALS.intersection(names))
     splits = settings.load(["test", "val"] if tune else ["test"], settings.processes)
     slices = require(splits["test"], "test")
     if tune:
         settings = with_tuned_spiral(settings, splits["val"], spiral_recon, device)
     trajectories = {name: stored.get(name) or settings.named_or_stored(name) for name in names}
-    candidates = [*settings.weights, *filter(None, (own_checkpoint(name) for name in names if name not in SHAPES))]
     modules, notes = zip(*(modules_for(name, recon, trajectories, candidates) for name, recon in recons.items()))
     pairs = [(trajectory, by[t]) for t, trajectory in enumerate(trajectories.values()) for by in modules]
     folder.mkdir(parents=True, exist_ok=True)

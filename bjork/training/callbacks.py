@@ -50,8 +50,8 @@ class Validation(pl.Callback):
         sums = trainer.strategy.reduce(torch.from_numpy(total).to(learner.device), reduce_op="sum")
         psnr, ssim = (sums / len(indices)).tolist()
         progress.validations.append([progress.global_step, psnr, ssim])
-        # An untrained network is no result, however well it scores.
-        if not progress.best or not psnr <= progress.best["psnr"] or (learner.weights and not progress.best["step"]):
+        untrained = learner.weights and progress.best.get("step") == 0  # no result, however well it scores
+        if not progress.best or untrained or psnr > progress.best["psnr"]:
             weights = {name: value.detach().cpu().clone() for name, value in learner.recon.state_dict().items()}
             k = torch.from_numpy(trajectory.k.copy())
             progress.best = {"step": progress.global_step, "psnr": psnr, "k": k, "recon": weights}

@@ -116,7 +116,7 @@ def _lead(trainer: pl.Trainer, learner: TrajectoryLearner, splits: Splits, folde
     progress = learner.progress
     if folder.report.exists():
         if progress.global_step == learner.steps:
-            return [f"The run in {folder.path} is already finished; nothing was changed."]
+            return [f"The run in {folder.path} is already finished; nothing was changed. Report: {folder.report}"]
         folder.reopen(progress.global_step)
     if progress.validations:
         log.info("Resuming from step %d.", progress.global_step)

@@ -4,6 +4,7 @@ The optimiser works on ``moves``, which are zero between steps. ``commit`` adds 
 restores the limits. There is one move for each level of detail, so coarse moves keep the fine detail.
 """
 
+import logging
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -17,6 +18,8 @@ from bjork.trajectory.projection import Projection
 from bjork.trajectory.scanner import Scanner, readout_usage
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.shapes import straight_lines
+
+log = logging.getLogger(__name__)
 
 
 class TrajectoryModel(nn.Module, ABC):
@@ -63,6 +66,10 @@ class SplineModel(TrajectoryModel):
             edge = start.geometry.nyquist_per_m
             self.project = Projection((shots, levels[-1], dims), samples, start.dwell_s, scanner, edge, echo)
         self.commit()
+        if (moved := np.linalg.norm((self.snapshot().k - start.k) * start.geometry.fov_m, axis=-1).max()) > 2:
+            log.warning(
+                "Fitting the start to %d splines and the constraints moved it by up to %.0f/FOV.", levels[-1], moved
+            )
 
     def _moved(self) -> Tensor:
         return self.coefficients + self.refinements @ torch.cat(list(self.moves), 1)

@@ -12,6 +12,10 @@ data:
 trajectory:
   shots: 4
   samples: 1024
+  spiral:
+    thinning: 8
+    power: 6
+    extent: 0.95
 trainer:
   max_steps: 400
   validate_every_steps: 25
