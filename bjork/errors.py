@@ -1,4 +1,4 @@
-"""The error for a user's mistake."""
+"""The errors that end a command without a traceback, and helpers for wording messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -14,6 +14,10 @@ class Interrupted(Exception):
     def __init__(self, signal: int, message: str) -> None:
         super().__init__(message)
         self.signal = signal
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def suggest(word: str, options: Iterable[str]) -> str:

@@ -6,7 +6,7 @@ from pydantic import PositiveInt
 from bjork.cli.config import Request, resolved, typed
 from bjork.data.catalogue import open_cache
 from bjork.data.folders import SPLITS
-from bjork.errors import BjorkError
+from bjork.errors import BjorkError, counted
 from bjork.experiment import Experiment
 
 
@@ -20,4 +20,4 @@ def run(request: Request, config: DictConfig) -> None:
     count = sum(map(len, settings.load(SPLITS, settings.processes).values()))
     if not count:
         raise BjorkError(f"no usable scans in {', '.join(map(str, settings.data.folders))}")
-    print(f"{count} slices are ready. Cache: {open_cache(settings.data, settings.image).folder}")
+    print(f"Ready: {counted(count, 'slice')}. Cache: {open_cache(settings.data, settings.image).folder}")

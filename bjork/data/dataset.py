@@ -18,7 +18,7 @@ from bjork.data.folders import find_splits
 from bjork.data.grids import crop_or_pad, expand_maps, peak
 from bjork.data.preprocess import Prepared
 from bjork.data.settings import Augmentation, DataSettings, FieldSettings, Split
-from bjork.errors import BjorkError
+from bjork.errors import BjorkError, counted
 from bjork.settings import Geometry
 
 log = logging.getLogger(__name__)
@@ -124,10 +124,12 @@ def load_splits(
     files, cache = find_splits(settings), open_cache(settings, geometry)
     found = {split: catalogue(files[split], settings, cache, processes) for split in splits}
     log.info(
-        "Data: %s. Skipped %d files and %d slices.",
-        "; ".join(f"{split} {len(c)} slices in {len(c.names)} files" for split, c in found.items()),
-        sum(c.skipped_files for c in found.values()),
-        sum(c.skipped_slices for c in found.values()),
+        "Data: %s. Skipped %s and %s.",
+        "; ".join(
+            f"{split} {counted(len(c), 'slice')} in {counted(len(c.names), 'file')}" for split, c in found.items()
+        ),
+        counted(sum(c.skipped_files for c in found.values()), "file"),
+        counted(sum(c.skipped_slices for c in found.values()), "slice"),
     )
     return {split: Slices(source, geometry, settings, field) for split, source in found.items()}
 

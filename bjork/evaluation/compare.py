@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, PositiveInt
 from torch import nn
 
 from bjork.data.dataset import require
-from bjork.errors import BjorkError, suggest
+from bjork.errors import BjorkError, counted, suggest
 from bjork.evaluation.baseline import SPIRALS, with_tuned_spiral
 from bjork.evaluation.describe import describe_setting, limits_table
 from bjork.evaluation.figures import point_spread_figure, trajectories_figure
@@ -103,7 +103,7 @@ def compare(
     results = [{**entry, "trajectory": labels[entry["trajectory"]]} for entry in summary["results"]]
     summary = {**summary, "results": results, "baseline": labels[baseline]}
     report = Report(folder, f"Bjork evaluation: {settings.name}")
-    size = f"{summary['slices']} slices in {summary['files']} files, with metrics per {settings.convention}. "
+    size = f"{counted(len(slices), 'slice')} in {counted(summary['files'], 'file')}, scored per {settings.convention}. "
     section = report.section("Image quality", size + describe_setting(settings, slices), *summary["notes"])
     section.tables += [cross_table(summary, "psnr"), cross_table(summary, "ssim"), gain_table(summary)]
     sources = (f"{label} is {name}." for name, label in labels.items() if name != label)

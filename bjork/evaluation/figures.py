@@ -44,7 +44,7 @@ def _planes(image: np.ndarray) -> np.ndarray:
 
 def trajectories_figure(trajectories: Trajectories) -> Figure:
     """Each trajectory, and below it its centre."""
-    figure, axes = _panels(2, len(trajectories))
+    figure, axes = _panels(2, len(trajectories), 1.13)
     for column, (name, trajectory) in enumerate(trajectories.items()):
         whole, centre = axes[:, column]
         k, edge = (trajectory.k, 1.04 * max(trajectory.geometry.nyquist_per_m.max(), np.abs(trajectory.k).max()))

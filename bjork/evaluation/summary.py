@@ -71,7 +71,7 @@ def gain_table(summary: dict[str, Any]) -> Table:
         gain = _text(psnr["gain"], "+.2f") + (
             " [{:+.2f}, {:+.2f}]".format(*psnr["gain_ci95"]) if psnr["gain_ci95"] else ""
         )
-        quality = f"{_text(psnr['mean'], '.2f')} ± {_text(psnr['std'], '.2f')}"
+        quality = _text(psnr["mean"], ".2f") + ("" if psnr["std"] is None else f" ± {psnr['std']:.2f}")
         others = [_text(entry[metric]["mean"], ".3f") for metric in METRICS[1:]]
         rows.append([entry["trajectory"], entry["recon"], quality, *others, "baseline" if is_baseline else gain])
     header = ["trajectory", "recon", "PSNR (dB)", "SSIM", "NRMSE", "gain (dB)"]

@@ -128,7 +128,7 @@ def test_wandb_opens_one_private_run_per_job(scans):
 
 
 def test_prepare_and_evaluate_in_processes(bjork, scans):
-    assert "15 slices are ready" in command("prepare", *TINY, f"data.root={scans}", "processes=2").stdout
+    assert "Ready: 15 slices" in command("prepare", *TINY, f"data.root={scans}", "processes=2").stdout
     arguments = ["evaluate", *TINY, f"data.root={scans}"]
     command(*arguments, "processes=2", "output_dir=two")
     bjork(*arguments, "output_dir=one")
