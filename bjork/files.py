@@ -54,12 +54,14 @@ def default_cache_dir() -> Path:
     return Path(os.environ.get("BJORK_CACHE") or Path(home) / "bjork")
 
 
-def read_text(path: Path) -> str:
-    """A text file as editors save them: UTF-8 or UTF-16, with or without a byte-order mark or CR LF."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise BjorkError(f"cannot read {path}: {error.strerror}") from error
-    # Bytes of another code page become U+FFFD, which is harmless in a comment and refused anywhere else.
+def decode(raw: bytes) -> str:
+    """Text as editors save it: UTF-8 or UTF-16, with any byte-order mark and line ends. Other bytes become U+FFFD."""
     text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path) -> str:
+    try:
+        return decode(path.read_bytes())
+    except OSError as error:
+        raise BjorkError(f"cannot read {path}: {error.strerror}") from error

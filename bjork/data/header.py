@@ -9,6 +9,7 @@ import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
 from bjork.errors import BjorkError
+from bjork.files import decode
 
 MAX_HEADER_BYTES = 2**22
 Triple = tuple[float, ...] | None
@@ -53,15 +54,14 @@ def parse_header(xml: bytes | str) -> Header:
     """Read a header with any namespace prefix. Entity declarations are refused."""
     if len(xml) > MAX_HEADER_BYTES:
         raise BjorkError(f"its header is over the limit of {MAX_HEADER_BYTES // 2**20} MiB")
-    if isinstance(xml, bytes) and xml[:2] not in (b"\xff\xfe", b"\xfe\xff"):
-        xml = xml.strip(b"\0 \t\r\n")
-    if not xml:
+    # Only ASCII matters here, so a patient's name in some other code page does no harm.
+    if not (xml := (decode(xml) if isinstance(xml, bytes) else xml).strip("\0 \t\n")):
         return Header()
     try:
         root = ElementTree.fromstring(xml)
     except DefusedXmlException as error:
         raise BjorkError("its header declares XML entities; the limit is none") from error
-    except (ParseError, LookupError, ValueError) as error:
+    except ParseError as error:
         raise BjorkError(f"its header is not valid XML ({error})") from error
     low, high, centre = (
         _number(root, f"encodingLimits/kspace_encoding_step_1/{tag}") for tag in ("minimum", "maximum", "center")

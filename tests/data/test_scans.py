@@ -233,7 +233,7 @@ def test_ismrmrd_is_read_and_whitened():
 )
 @pytest.mark.parametrize("start", [b"", b"\xef\xbb\xbf", b"\r\n"])
 def test_real_headers(name, recon, lines, start, real_data):
-    found = parse_header(start + (real_data / f"headers/{name}.xml").read_bytes() + b"\0")
+    found = parse_header(start + (real_data / f"headers/{name}.xml").read_bytes().replace(b"HFS", b"\xe9") + b"\0")
     assert (found.recon_matrix, found.acquired_lines) == (recon, lines)
 
 
