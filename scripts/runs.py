@@ -51,14 +51,8 @@ def parser(description: str | None, output: str) -> argparse.ArgumentParser:
 
 
 def runs_from(arguments: argparse.Namespace, overrides: list[str]) -> Runs:
-    # The paper's experiment keeps its own length and batch. Others get short runs that a laptop can finish.
-    short = (
-        []
-        if arguments.experiment == "paper"
-        else ["trainer.max_steps=150", "trainer.batch_size=1", "trainer.validate_every_steps=75"]
-    )
-    return Runs(
-        arguments.output,
-        [f"experiment={arguments.experiment}", f"data.root={arguments.data}", *short, *overrides],
-        arguments.jobs,
-    )
+    """The paper's experiment keeps its own length. Others get short runs, which all use one stored spiral."""
+    shared = [f"experiment={arguments.experiment}", f"data.root={arguments.data}", "trajectory.spiral.tune=false"]
+    if arguments.experiment != "paper":
+        shared += ["trainer.max_steps=150", "trainer.batch_size=1", "trainer.validate_every_steps=75"]
+    return Runs(arguments.output, [*shared, *overrides], arguments.jobs)

@@ -44,7 +44,7 @@ def field(runs: Runs, data: Path) -> str:
         rows.append([name, *_psnr(results)])
     return table(
         "Validation PSNR under the field",
-        ["Reconstruction", "Spiral tuned with it", "Learned without", "Learned with"],
+        ["Reconstruction", "Spiral", "Learned without", "Learned with"],
         rows,
     )
 

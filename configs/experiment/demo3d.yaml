@@ -13,6 +13,8 @@ trajectory:
   samples: 256
   dwell_us: 8
   splines: [10, 18, 34]
+  spiral:
+    thinning: 2.5
 trainer:
   max_steps: 200
   batch_size: 1
