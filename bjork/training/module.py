@@ -61,7 +61,13 @@ class TrajectoryLearner(pl.LightningModule):
         factor = 1.0
         if trainer.schedule == "cosine":
             factor = min(1, (step + 1) / WARM_UP_STEPS) * (1 + math.cos(math.pi * step / self.steps)) / 2
-        sizes = [trainer.step_size_per_m * (level == step * levels // self.steps) for level in range(levels)]
+        counts = [move.shape[1] for move in self.trajectory.moves]
+        sizes = [
+            trainer.step_size_per_m
+            * (counts[0] / count) ** trainer.step_falloff
+            * (level == step * levels // self.steps)
+            for level, count in enumerate(counts)
+        ]
         return [factor * size for size in (*sizes, trainer.network_step_size)]
 
     def training_step(self, share: Share | BjorkError, _: int) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from bjork.experiment import Experiment
 from bjork.settings import Settings
@@ -18,6 +18,7 @@ class TrainerSettings(Settings):
     batch_size: PositiveInt = 1
     loss: Literal["log_magnitude", "log_complex", "l2", "l1_l2"] = "log_magnitude"
     step_size_per_m: PositiveFloat = 3
+    step_falloff: NonNegativeFloat = 0
     network_step_size: PositiveFloat = 1e-3
     schedule: Literal["cosine", "constant"] = "cosine"
     adam_betas: tuple[Decay, Decay] = (0.9, 0.99)
