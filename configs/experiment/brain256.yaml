@@ -13,4 +13,4 @@ data:
     phase_rad: 1
 trainer:
   # Each run stays within 20 minutes on two cores.
-  max_steps: ${when:${recon._target_},[bjork.recon.CompressedSensing,bjork.recon.UnrolledNetwork],300,${when:${trajectory.init},[spiral],1500,800}}
+  max_steps: ${when:${recon._target_},[bjork.recon.CompressedSensing,bjork.recon.UnrolledNetwork],300,${when:${trajectory.init},[spiral],1200,800}}

@@ -3,7 +3,7 @@ epochs: null
 batch_size: 1    # over all processes together
 loss: log_magnitude  # log_complex, l2 or l1_l2
 step_size_per_m: ${when:${trajectory.init},[radial,golden_radial],20,3}  # spokes have far to go
-step_falloff: 0  # the step at n splines is times (coarsest / n)^step_falloff
+step_falloff: ${when:${trajectory.init},[spiral],1.5,0}  # the step at n splines is times (coarsest / n)^this
 network_step_size: 1.0e-3
 schedule: cosine  # or constant
 adam_betas: [0.9, 0.99]
