@@ -23,6 +23,7 @@ from bjork.files import write_text
 from bjork.recon import CgSense, CompressedSensing
 from bjork.settings import Geometry
 from bjork.simulation import NufftSettings, Simulator
+from bjork.training.module import CPU_SLICES_AT_ONCE
 
 PAPER = ((320, 320), 16, 16, 1280)
 GEOMETRY = Geometry(matrix=(320, 320), fov_mm=(220, 220))
@@ -123,7 +124,8 @@ def training_step(recon: torch.nn.Module, data: tuple[Tensor, Tensor, Tensor], *
 
     def step() -> None:
         adam.zero_grad()
-        (simulator(k, 4e-6, batch, recon) - x).abs().square().sum().backward()
+        for part in batch.split(CPU_SLICES_AT_ONCE if x.device.type == "cpu" else len(x)):
+            (simulator(k, 4e-6, part, recon) - part.image).abs().square().sum().backward()
         adam.step()
 
     return step
@@ -131,7 +133,7 @@ def training_step(recon: torch.nn.Module, data: tuple[Tensor, Tensor, Tensor], *
 
 def step(device: str) -> str:
     data = problem(*PAPER, device)
-    times = race({name: training_step(CgSense(), data, **options) for name, options in engines(device).items()}, 2)
+    times = race({name: training_step(CgSense(), data, **options) for name, options in engines(device).items()}, 1)
     rows = [[name, f"{t:.2f}", f"{t / next(iter(times.values())):.2f}×"] for name, t in times.items()]
     return table("Training step on one slice", ["Engine", "s", "Time over the default's"], rows)
 

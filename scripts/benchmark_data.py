@@ -86,6 +86,26 @@ def start_up(device: str) -> str:
     return table("Listing indexed files of 16 slices", ["Files", "s", "MB"], rows)
 
 
+def _evaluation(folder: Path, slices: int) -> Callable[[], Any]:
+    from bjork.cli.main import run
+
+    def evaluate(count: int) -> None:
+        folders = [f"data.test={folder}/scans", f"data.cache_dir={folder}/cache", f"output_dir={folder}/out"]
+        options = ["image.fov_mm=[220,220]", "trajectories=[radial]", "recon.iterations=1", f"data.slices=[0,{count}]"]
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            assert run(["evaluate", *folders, *options]) == 0
+
+    evaluate(2)
+    return lambda: evaluate(slices)
+
+
+def streaming(device: str) -> str:
+    with tempfile.TemporaryDirectory() as name:
+        write_scan(Path(name, "scans/a.h5"), scan(160, 1)[0].repeat(200, 0))
+        rows = [[n, f"{seconds_and_megabytes(_evaluation, Path(name), n)[1]:.0f}"] for n in (10, 200)]
+    return table("Growth of peak memory in `evaluate`, at 160²", ["Slices", "MB"], rows)
+
+
 def overhead(device: str) -> str:
     """Times a real run, from its third step to its last, and within that the simulation and its gradient."""
     from bjork.cli.main import run
@@ -95,8 +115,8 @@ def overhead(device: str) -> str:
     spans: list[tuple[float, float]] = []
 
     def timed(method: Callable[..., Any]) -> Callable[..., Any]:
-        def wrapper(*arguments: Any) -> Any:
-            start, result = time.perf_counter(), method(*arguments)
+        def wrapper(*arguments: Any, **options: Any) -> Any:
+            start, result = time.perf_counter(), method(*arguments, **options)
             if torch.cuda.is_initialized():
                 torch.cuda.synchronize()
             if torch.is_grad_enabled():
@@ -111,18 +131,24 @@ def overhead(device: str) -> str:
             tempfile.TemporaryDirectory() as name,
             patch.object(Simulator, "__call__", timed(Simulator.__call__)),
             patch.object(TrajectoryLearner, "manual_backward", timed(TrajectoryLearner.manual_backward)),
+            patch.object(torch.autograd, "grad", timed(torch.autograd.grad)),
             contextlib.redirect_stdout(io.StringIO()),
             contextlib.redirect_stderr(io.StringIO()),
         ):
             spans.clear()
             write_scan(Path(name, "scans/a.h5"), kspace)
             folders = [f"data.root={name}/scans", f"data.cache_dir={name}/cache", f"output_dir={name}/run"]
-            length = f"trainer.max_steps={5 if experiment == 'paper' else 60}"
-            options = [length, f"trainer.accelerator={torch.device(device).type}", "trajectory.spiral.tune=false"]
+            steps = 4 if experiment == "paper" else 60
+            options = [
+                f"trainer.max_steps={steps}",
+                f"trainer.accelerator={torch.device(device).type}",
+                "trajectory.spiral.tune=false",
+            ]
             assert run(["train", f"experiment={experiment}", *folders, *options]) == 0
-        inside, total = sum(end - start for start, end in spans[4:]), spans[-1][1] - spans[3][1]
-        rows.append([experiment, f"{total / (len(spans) / 2 - 2):.2f}", f"{1 - inside / total:.1%}"])
+        skipped = 2 * len(spans) // steps
+        inside, total = sum(end - start for start, end in spans[skipped:]), spans[-1][1] - spans[skipped - 1][1]
+        rows.append([experiment, f"{total / (steps - 2):.2f}", f"{1 - inside / total:.1%}"])
     return table("Training with a warm cache", ["Experiment", "s a step", "Outside operators and reconstruction"], rows)
 
 
-SECTIONS = (espirit, cache, start_up, overhead)
+SECTIONS = (espirit, cache, start_up, streaming, overhead)

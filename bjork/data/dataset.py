@@ -49,6 +49,20 @@ class Batch:
         field = None if self.fieldmap_hz is None else self.fieldmap_hz.to(device)
         return replace(self, image=self.image.to(device), maps=self.maps.to(device), fieldmap_hz=field)
 
+    def split(self, size: int) -> list["Batch"]:
+        """Batches of at most ``size`` slices, each without the coils that it does not need."""
+        parts = [slice(first, first + size) for first in range(0, len(self.image), size)]
+        return [
+            Batch(
+                self.image[part],
+                self.maps[part, : max(self.coils[part])],
+                None if self.fieldmap_hz is None else self.fieldmap_hz[part],
+                self.noise_seeds[part],
+                self.coils[part],
+            )
+            for part in parts
+        ]
+
 
 def collate(items: Sequence[Batch]) -> Batch:
     """Join batches of one slice each."""

@@ -25,7 +25,10 @@ FREE_KEYS = (
     "logger.",
     "checkpoint.",
     *(f"data.{key}." for key in ("root", "train", "val", "test", "cache_dir", "workers")),
-    *(f"trainer.{key}." for key in ("max_steps", "epochs", "accelerator", "devices", "num_nodes", "test_slices")),
+    *(
+        f"trainer.{key}."
+        for key in ("max_steps", "epochs", "accelerator", "devices", "num_nodes", "test_slices", "slices_at_once")
+    ),
 )
 
 

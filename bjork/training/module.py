@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from bjork.checkpoint import Checkpoint
+from bjork.data.dataset import Batch
 from bjork.errors import BjorkError
 from bjork.training.batches import Share
 from bjork.training.losses import slice_losses
@@ -15,6 +16,7 @@ from bjork.training.settings import Training
 from bjork.trajectory.models import TrajectoryModel
 
 WARM_UP_STEPS = 10
+CPU_SLICES_AT_ONCE = 2  # more are no faster on a CPU, and take more memory
 
 
 class TrajectoryLearner(pl.LightningModule):
@@ -73,18 +75,18 @@ class TrajectoryLearner(pl.LightningModule):
     def training_step(self, share: Share | BjorkError, _: int) -> None:
         if isinstance(share, BjorkError):
             raise share
-        step, k = self.progress.global_step, self.trajectory()
+        step, size = self.progress.global_step, len(share.batch.image)
+        at_once = self.settings.trainer.slices_at_once or (CPU_SLICES_AT_ONCE if self.device.type == "cpu" else size)
+        *earlier, last = share.batch.split(at_once)
+        learned = [*self.trajectory.moves, *self.weights]
+        self.adam.zero_grad()
         with torch.random.fork_rng([self.device] if self.device.type == "cuda" else []):
             # A user's network may draw random numbers, and must draw the same ones after a resume.
             torch.manual_seed(hash((self.settings.seed, step, self.global_rank)) % 2**63)
-            image = self.simulator(k, self.trajectory.dwell_s, share.batch, self.recon)
-        losses = slice_losses(self.settings.trainer.loss, image, share.batch.image)
-        loss = share.weight * losses.mean() + self.trajectory.penalty(k)
-        if not loss.requires_grad:
-            raise BjorkError(f"the result of {type(self.recon).__name__} has no gradient, so nothing can be learned")
-        self.adam.zero_grad()
-        self.manual_backward(loss)
-        value = self._checked(loss.detach(), step)
+            total = sum(self._accumulate(self._loss(part, share.weight / size), learned) for part in earlier)
+            loss = self._loss(last, share.weight / size) + self.trajectory.penalty(self.trajectory())
+            self.manual_backward(loss)
+        value = self._checked(total + loss.detach(), step)
         self._clip()
         for group, size in zip(self.adam.param_groups, self.step_sizes(step)):
             group["lr"] = size
@@ -92,6 +94,19 @@ class TrajectoryLearner(pl.LightningModule):
         self.trajectory.commit()
         self.progress.losses.append(value)
         self.progress.global_step += 1
+
+    def _loss(self, batch: Batch, weight: float) -> Tensor:
+        image = self.simulator(self.trajectory(), self.trajectory.dwell_s, batch, self.recon)
+        if not image.requires_grad:
+            raise BjorkError(f"the result of {type(self.recon).__name__} has no gradient, so nothing can be learned")
+        return weight * slice_losses(self.settings.trainer.loss, image, batch.image).sum()
+
+    @staticmethod
+    def _accumulate(loss: Tensor, parameters: list[Tensor]) -> Tensor:
+        """Add to the gradients unseen by DDP, which then exchanges the sum once, in the step's last backward."""
+        for parameter, gradient in zip(parameters, torch.autograd.grad(loss, parameters, materialize_grads=True)):
+            parameter.grad = gradient.contiguous() if parameter.grad is None else parameter.grad + gradient
+        return loss.detach()
 
     def _clip(self) -> None:
         """Cut the outliers among the trajectory's and the network's gradients. CG gives some that are 20 times

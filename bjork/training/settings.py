@@ -16,6 +16,7 @@ class TrainerSettings(Settings):
     max_steps: PositiveInt | None = None
     epochs: PositiveFloat | None = None
     batch_size: PositiveInt = 1
+    slices_at_once: PositiveInt | None = None
     loss: Literal["log_magnitude", "log_complex", "l2", "l1_l2"] = "log_magnitude"
     step_size_per_m: PositiveFloat = 3
     step_falloff: NonNegativeFloat = 0

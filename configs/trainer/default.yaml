@@ -1,6 +1,7 @@
 max_steps: null  # overrules epochs
 epochs: null
 batch_size: 1    # over all processes together
+slices_at_once: null  # the gradient is accumulated over such parts; null: 2 on a CPU, and all on a GPU
 loss: log_magnitude  # log_complex, l2 or l1_l2
 step_size_per_m: ${when:${trajectory.init},[radial,golden_radial],20,3}  # spokes have far to go
 step_falloff: ${when:${trajectory.init},[spiral],1.5,0}  # the step at n splines is times (coarsest / n)^this

@@ -70,7 +70,7 @@ def test_a_mistake_gets_one_message(arguments, message, bjork):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_users_config_files(encoding, bjork):
     Path("mine/experiment").mkdir(parents=True)
-    text = "---\r\n# @package _global_\r\n# 4 µs\r\ndefaults:\r\n  - brain256\r\n  - _self_\r\ntrajectory:\r\n  shots: 7\r\n"
+    text = "---\r\n# @package _global_\r\n# 4 µs\r\ndefaults: [brain256, _self_]\r\ntrajectory:\r\n  shots: 7\r\n"
     Path("mine/experiment/knee.yaml").write_bytes(text.encode(encoding))
     config = yaml.safe_load(bjork("train", "--config-dir", "mine", "experiment=knee", "--cfg", "job").out)
     assert config["trajectory"]["shots"] == 7 and config["image"]["matrix"] == [256, 256]

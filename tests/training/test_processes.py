@@ -52,9 +52,14 @@ def two_nodes_under_srun(arguments):
 @pytest.mark.parametrize("launcher", ["bjork", "torchrun", "srun"])
 def test_two_processes_equal_one(launcher, bjork):
     arguments = [*UNEVEN, "trainer.batch_size=1"] if launcher == "torchrun" else UNEVEN
-    bjork(*arguments, "output_dir=one")
+    bjork(*arguments, "trainer.slices_at_once=3", "output_dir=one")
     if launcher == "bjork":
-        command(*arguments, "trainer.devices=2", launcher=[Path(sys.executable).with_name("bjork")])
+        command(
+            *arguments,
+            "trainer.devices=2",
+            "trainer.slices_at_once=1",
+            launcher=[Path(sys.executable).with_name("bjork")],
+        )
     elif launcher == "torchrun":
         torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
         command(f"--master-port={free_port()}", "-m", "bjork", *arguments, "trainer.devices=2", launcher=torchrun)
