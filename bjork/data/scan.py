@@ -53,7 +53,7 @@ def _acquired_box(acquired: np.ndarray, expected_lines: int | None) -> tuple[sli
     inside = acquired[tuple(box)]
     # Elliptical scanning leaves out the corners, and loses no more than resolution.
     radius = sum(axis**2 for axis in np.meshgrid(*(np.linspace(-1, 1, n) for n in inside.shape), indexing="ij"))
-    zeros = np.count_nonzero(~inside & (radius <= 1)) / max(int((radius <= 1).sum()), 1)
+    zeros = np.count_nonzero(~inside & (radius <= 1)) / max(int(np.count_nonzero(radius <= 1)), 1)
     if zeros > 0.1:
         raise BjorkError(f"it is undersampled ({1 - acquired.mean():.1%} zeros), so it has no ground truth")
     return tuple(box)

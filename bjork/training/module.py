@@ -88,8 +88,8 @@ class TrajectoryLearner(pl.LightningModule):
             self.manual_backward(loss)
         value = self._checked(total + loss.detach(), step)
         self._clip()
-        for group, size in zip(self.adam.param_groups, self.step_sizes(step)):
-            group["lr"] = size
+        for group, step_size in zip(self.adam.param_groups, self.step_sizes(step)):
+            group["lr"] = step_size
         self.optimizers().step()  # type: ignore[union-attr]
         self.trajectory.commit()
         self.progress.losses.append(value)
