@@ -8,6 +8,8 @@ For an incoming gradient ``g``:
     E' y       pull(y, g)
     E'E x      pull(E g, x) + pull(E x, g)
     z = F⁻¹ b  minus that of E'E z for the gradient F⁻¹ g,  where F = E'E + λ T'T
+
+Only the Gram product, which iterative solvers repeat, takes an engine's faster and less accurate slopes.
 """
 
 from typing import Any
@@ -53,7 +55,7 @@ class Forward(Function):
     @once_differentiable
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor | None, ...]:
         (x,), g = ctx.saved_tensors, _plain(g)
-        by_omega = _pull(g, ctx.engine.forward_and_slopes(_plain(x))[1:]) if ctx.needs_input_grad[0] else None
+        by_omega = _pull(g, ctx.engine.slopes_by_formula(_plain(x))[1:]) if ctx.needs_input_grad[0] else None
         return by_omega, ctx.engine.adjoint(g) if ctx.needs_input_grad[1] else None, None
 
 
@@ -69,7 +71,7 @@ class Adjoint(Function):
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor | None, ...]:
         if not ctx.needs_input_grad[0]:
             return None, ctx.engine.forward(_plain(g)), None
-        of_g = ctx.engine.forward_and_slopes(_plain(g))
+        of_g = ctx.engine.slopes_by_formula(_plain(g))
         return _pull(_plain(ctx.saved_tensors[0]), of_g[1:]), of_g[0], None
 
 
@@ -113,7 +115,6 @@ class Inverse(Function):
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor | None, ...]:
         z, lam = ctx.saved_tensors
         by_b = conjugate_gradient(normal_operator(ctx.engine.gram, lam, ctx.penalty), _plain(g), ctx.iterations)
-        # Beside two runs of CG, the more accurate slopes cost next to nothing.
         by_omega = -_gram_gradient(ctx.engine.slopes_by_formula, z, by_b)[0] if ctx.needs_input_grad[0] else None
         by_lam = None
         if ctx.needs_input_grad[2]:
