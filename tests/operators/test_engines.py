@@ -31,7 +31,7 @@ def compare(name, omega, maps, x, value_bound, gradient_bound, field=None, **opt
     inputs = [omega.clone().requires_grad_(), argument.clone().requires_grad_()]
     exact_inputs = [omega.double().requires_grad_(), argument.cdouble().requires_grad_()]
     method = getattr(SenseNufft(inputs[0], maps, **field, **options), name)
-    found = method(inputs[1], LAM, 40) if name == "solve" else method(inputs[1])
+    found = method(inputs[1], LAM, 16 if field else 40) if name == "solve" else method(inputs[1])
     exact = dense_operation(name, nudft(exact_inputs[0], maps, **field), exact_inputs[1], found.shape)
     weights = torch.randn_like(found)
     assert found.dtype == maps.dtype

@@ -44,7 +44,7 @@ def test_a_run_learns_and_evaluate_agrees_with_its_validation(bjork, scans):
         ["recon=cs", "data.workers=1"],
         [*SMALL_NETWORK, "nufft.engine=sparse", "trainer.step_size_per_m=2"],
         ["field=simulated"],
-        ["trajectory.model=lines", "trajectory.init=even_lines", "trajectory.shots=8", "trainer.step_size_per_m=0.1"],
+        ["trajectory.model=lines", "trajectory.init=variable_lines", "trajectory.shots=6"],
         ["image.matrix=[16,16,12]", "image.fov_mm=[240,240,180]", "trajectory.shots=12", "recon=cs"],
     ],
     ids=lambda variant: variant[0],
