@@ -55,7 +55,7 @@ def test_projection_is_the_nearest_legal_point():
     bounds = LinearConstraint(1e3 * rows, -1e3 * AIM, 1e3 * AIM)
     nearest = minimize(lambda c: np.sum((c - wanted) ** 2) / 2, np.zeros(10), constraints=bounds, **options)
     # ADMM stops within 0.15% of each limit, so that is the scale of its error too.
-    assert np.linalg.norm(found - nearest.x) < 3e-3 * np.linalg.norm(nearest.x - wanted)
+    assert np.abs(found - nearest.x).max() < 1.5e-3 * 150 * GAMMA * knot_s**2 < np.abs(found - wanted).max() / 100
 
 
 def test_echo_time():
