@@ -1,0 +1,86 @@
+"""What release 0.1.0 offered and stored keeps working. ``record.py`` made ``v1/``, which must never be made again."""
+
+import inspect
+import json
+import pkgutil
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from helpers import read_csv, read_k
+
+from bjork.cli import train
+from bjork.training.folder import flatten
+
+STORED = Path(__file__).with_name("v1")
+OFFERED = json.loads((STORED / "offered.json").read_text())
+
+
+@pytest.fixture
+def stored(tmp_path):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    return OFFERED["runs"]
+
+
+def config(bjork, *arguments):
+    return flatten(yaml.safe_load(bjork(*arguments, "--cfg", "job", "--resolve").out))
+
+
+@pytest.mark.parametrize("name", OFFERED["signatures"])
+def test_public_names_keep_their_arguments(name):
+    released = OFFERED["signatures"][name]
+    parameters = inspect.signature(pkgutil.resolve_name(f"bjork.{name}")).parameters
+    positional = [argument for argument, kind in released if kind == "POSITIONAL_OR_KEYWORD"]
+    assert list(parameters)[: len(positional)] == positional
+    assert all(parameters[argument].kind.name == kind for argument, kind in released)
+    added = set(parameters) - {argument for argument, _ in released}
+    assert all(parameters[argument].default is not inspect.Parameter.empty for argument in added)
+
+
+@pytest.mark.parametrize("command", OFFERED["defaults"])
+def test_commands_keep_their_keys_and_defaults(command, bjork):
+    released, found = OFFERED["defaults"][command], config(bjork, command)
+    assert {key: found[key] for key in released} == released
+
+
+@pytest.mark.parametrize("variant", OFFERED["variants"], ids=lambda variant: " ".join(variant["overrides"]))
+def test_options_keep_their_values_and_their_default_folder(variant, bjork, monkeypatch):
+    found = config(bjork, "train", *variant["overrides"])
+    assert {key: found[key] for key in variant["changed"]} == variant["changed"]
+    monkeypatch.setattr(train, "train", lambda *arguments: [arguments[-1].path.as_posix()])
+    assert bjork("train", *variant["overrides"]).out.strip() == variant["folder"]
+
+
+def test_the_trajectory_opens(stored, bjork):
+    bjork("convert", "input=trajectory.h5", "output=k.npy")
+    assert np.array_equal(np.load("k.npy"), read_k("trajectory.h5"))
+    assert "passes" in bjork("check", "input=trajectory.h5").out
+
+
+@pytest.mark.parametrize("name", OFFERED["runs"])
+def test_runs_evaluate_as_they_did(name, stored, bjork):
+    run = stored[name]
+    bjork("evaluate", *run["overrides"], f"trajectories=[{run['folder']}]", "output_dir=scores")
+    summary, released = json.loads(Path("scores/summary.json").read_text()), run["summary"]
+    assert flatten(released).keys() <= flatten(summary).keys()
+    found, expected = (flatten(source["results"][0]) for source in (summary, released))
+    assert {key: found[key] for key in expected} == pytest.approx(expected, abs=0.01)
+
+
+def test_the_finished_run_is_found_and_can_be_extended(stored, bjork):
+    run = stored["finished"]
+    assert f"{run['folder']} is already finished" in bjork("train", *run["overrides"]).out
+    bjork("train", *run["overrides"], f"output_dir={run['folder']}", "trainer.max_steps=8")
+    log = read_csv(Path(run["folder"], "log.csv"))
+    assert len(log) == 9 and log[:7] == run["unbroken_log"]
+
+
+def test_the_unfinished_network_run_resumes_to_the_released_result(stored, bjork):
+    run = stored["unfinished"]
+    assert "Resuming from step 3" in bjork("train", *run["overrides"]).err
+    for column in ("loss", "val_psnr"):
+        logs = (read_csv(Path(run["folder"], "log.csv")), run["unbroken_log"])
+        found, expected = ([float(row[column] or 0) for row in log] for log in logs)
+        assert found == pytest.approx(expected, abs=0.01)
