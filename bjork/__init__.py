@@ -1,6 +1,6 @@
 """Bjork learns MRI k-space trajectories from scans. What ``__all__`` lists is public."""
 
-from bjork.data.espirit import espirit
+from bjork.coils.espirit import espirit
 from bjork.operators.sense import SenseNufft
 
 __all__ = ["SenseNufft", "espirit"]

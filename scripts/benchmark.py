@@ -18,11 +18,12 @@ from measure import error, machine, problem, race, seconds_and_megabytes, table
 from torch import Tensor
 
 from bjork import SenseNufft
-from bjork.data.dataset import Batch
 from bjork.files import write_text
 from bjork.recon import CgSense, CompressedSensing
 from bjork.settings import Geometry
-from bjork.simulation import NufftSettings, Simulator
+from bjork.simulation.batch import Batch
+from bjork.simulation.scan import Simulator
+from bjork.simulation.settings import NufftSettings
 from bjork.training.module import CPU_SLICES_AT_ONCE
 
 PAPER = ((320, 320), 16, 16, 1280)

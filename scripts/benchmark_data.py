@@ -17,10 +17,10 @@ import torch
 from measure import problem, race, seconds_and_megabytes, table
 
 import bjork
-from bjork.data.dataset import load_splits
-from bjork.data.grids import to_kspace
 from bjork.data.settings import DataSettings, FieldSettings
+from bjork.operators.grids import to_kspace
 from bjork.settings import Geometry
+from bjork.simulation.slices import load_splits
 
 
 def scan(size: int, coils: int) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +109,7 @@ def streaming(device: str) -> str:
 def overhead(device: str) -> str:
     """Times a real run, from its third step to its last, and within that the simulation and its gradient."""
     from bjork.cli.main import run
-    from bjork.simulation import Simulator
+    from bjork.simulation.scan import Simulator
     from bjork.training.module import TrajectoryLearner
 
     spans: list[tuple[float, float]] = []

@@ -18,9 +18,9 @@ from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 from torch import Tensor
 
-from bjork.data.coils import simulate_coils
+from bjork.hardware.scanner import Scanner
 from bjork.settings import Geometry
-from bjork.trajectory.scanner import Scanner
+from bjork.simulation.coils import simulate_coils
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.shapes import radial
 

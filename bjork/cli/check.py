@@ -4,11 +4,13 @@ from omegaconf import DictConfig
 
 from bjork.cli.config import Request, resolved, typed
 from bjork.errors import BjorkError
+from bjork.hardware.scanner import Scanner
+from bjork.sequence.export import playable_sequence
+from bjork.sequence.judge import Verdict, judge
+from bjork.sequence.read import read_sequence
+from bjork.sequence.settings import SequenceSettings
 from bjork.settings import Settings, UserPath
 from bjork.trajectory.file import read_trajectory
-from bjork.trajectory.pulseq import Verdict, judge, playable_sequence, read_sequence
-from bjork.trajectory.scanner import Scanner
-from bjork.trajectory.sequence import SequenceSettings
 
 
 class Check(Settings):

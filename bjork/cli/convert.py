@@ -3,7 +3,7 @@
 from omegaconf import DictConfig
 
 from bjork.cli.config import Request, resolved, typed
-from bjork.trajectory.convert import Conversion, convert
+from bjork.formats.convert import Conversion, convert
 
 
 def run(request: Request, config: DictConfig) -> None:

@@ -5,9 +5,9 @@ from omegaconf import DictConfig
 from bjork.cli.check import Check, describe
 from bjork.cli.config import Request, resolved, typed
 from bjork.errors import BjorkError
+from bjork.sequence.export import export
 from bjork.settings import UserPath
 from bjork.trajectory.file import read_trajectory
-from bjork.trajectory.pulseq import export
 
 
 class Export(Check):

@@ -7,7 +7,7 @@ from bjork.cli.config import Request, resolved, typed
 from bjork.data.catalogue import open_cache
 from bjork.data.folders import SPLITS
 from bjork.errors import BjorkError, counted
-from bjork.experiment import Experiment
+from bjork.simulation.experiment import Experiment
 
 
 class Preparation(Experiment):

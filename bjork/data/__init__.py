@@ -1,1 +1,1 @@
-"""From scan files to batches of reference images and coil maps."""
+"""Folders of scans, their splits, and the cache of prepared slices."""

@@ -9,8 +9,8 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from bjork.data.grids import crop_or_pad, interpolate, to_image, to_kspace
 from bjork.data.settings import Augmentation
+from bjork.operators.grids import crop_or_pad, interpolate, to_image, to_kspace
 
 
 def smooth_noise(shape: Sequence[int], rng: np.random.Generator, nodes: int = 4) -> Tensor:

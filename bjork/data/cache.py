@@ -18,10 +18,11 @@ import numpy as np
 import torch
 from filelock import FileLock
 
+from bjork.data.faults import slice_fault
 from bjork.data.preprocess import Prepared, open_scan, prepare_slice, voxel_mm
-from bjork.data.scan import Scan, slice_fault
 from bjork.errors import BjorkError
 from bjork.files import write_bytes, write_text
+from bjork.formats.scan import Scan
 from bjork.settings import Geometry
 
 FORMAT_VERSION = 1

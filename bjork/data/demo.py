@@ -14,9 +14,9 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from bjork.data.augment import smooth_noise
-from bjork.data.grids import crop_or_pad, peak, resize
 from bjork.data.preprocess import Prepared
 from bjork.data.settings import Split
+from bjork.operators.grids import crop_or_pad, peak, resize
 from bjork.settings import Geometry
 
 SLICES = {

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bjork.data.espirit import coarse_espirit
-from bjork.data.fastmri import read_fastmri
-from bjork.data.grids import crop_or_pad, expand_maps, peak, resize, to_image, to_kspace
-from bjork.data.scan import MAX_AXIS, Scan
+from bjork.coils.espirit import coarse_espirit
 from bjork.errors import BjorkError
+from bjork.formats.fastmri import read_fastmri
+from bjork.formats.scan import MAX_AXIS, Scan
+from bjork.operators.grids import crop_or_pad, expand_maps, peak, resize, to_image, to_kspace
 from bjork.settings import Geometry
 
 
@@ -31,7 +31,7 @@ def open_scan(file: h5py.File, dims: int) -> Scan:
     if "kspace" in file:
         scan = read_fastmri(file)
     elif (group := next(groups, None)) is not None:
-        from bjork.data.ismrmrd import read_ismrmrd  # its XML bindings are slow to import
+        from bjork.formats.ismrmrd import read_ismrmrd  # its XML bindings are slow to import
 
         scan = read_ismrmrd(group)
     else:

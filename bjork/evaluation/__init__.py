@@ -1,1 +1,1 @@
-"""Metrics, figures and reports."""
+"""Compares trajectories: metrics, the tuned spiral and the summary."""

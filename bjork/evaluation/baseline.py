@@ -12,10 +12,10 @@ from filelock import FileLock
 from torch import nn
 
 from bjork.data.catalogue import open_cache
-from bjork.data.dataset import Slices
 from bjork.evaluation.scoring import Scorer
-from bjork.experiment import Experiment
 from bjork.files import write_text
+from bjork.simulation.experiment import Experiment
+from bjork.simulation.slices import Slices
 
 log = logging.getLogger(__name__)
 E = TypeVar("E", bound=Experiment)

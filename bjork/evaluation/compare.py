@@ -11,19 +11,20 @@ import torch
 from pydantic import BeforeValidator, Field, PositiveInt
 from torch import nn
 
-from bjork.data.dataset import require
 from bjork.errors import BjorkError, counted, suggest
 from bjork.evaluation.baseline import SPIRALS, with_tuned_spiral
-from bjork.evaluation.describe import describe_setting, limits_table
-from bjork.evaluation.figures import point_spread_figure, trajectories_figure
+from bjork.evaluation.examples import add_examples
 from bjork.evaluation.metrics import METRICS, Convention
-from bjork.evaluation.report import Report, Table
 from bjork.evaluation.scoring import Scorer
 from bjork.evaluation.summary import cross_table, gain_table, summarise
 from bjork.evaluation.weights import Recon, modules_for, own_checkpoint
-from bjork.experiment import Experiment
 from bjork.files import write_csv, write_text
+from bjork.reports.describe import describe_setting, limits_table
+from bjork.reports.figures import point_spread_figure, trajectories_figure
+from bjork.reports.page import Report, Table
 from bjork.settings import UserPath
+from bjork.simulation.experiment import Experiment
+from bjork.simulation.slices import require
 from bjork.trajectory.shapes import SHAPES
 
 log = logging.getLogger(__name__)
@@ -110,6 +111,6 @@ def compare(
     report.section("Trajectories", " ".join(sources)).tables.append(limits_table(shown, settings.scanner))
     report.figure("trajectories", trajectories_figure(shown), "The trajectories and their centres.")
     report.figure("point_spread", point_spread_figure(shown), "Point spread functions, density-compensated.")
-    report.examples(scorer, list(shown), list(recons), scores[..., 0], indices)
+    add_examples(report, scorer, list(shown), list(recons), scores[..., 0], indices)
     report.write()
     return gain_table(summary), summary["notes"]

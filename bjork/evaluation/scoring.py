@@ -12,9 +12,10 @@ from rich.console import Console
 from rich.progress import track
 from torch import nn
 
-from bjork.data.dataset import Batch, Slices
 from bjork.evaluation.metrics import Convention, image_metrics
-from bjork.simulation import Simulator
+from bjork.simulation.batch import Batch
+from bjork.simulation.scan import Simulator
+from bjork.simulation.slices import Slices
 from bjork.trajectory.file import Trajectory
 
 Pair = tuple[Trajectory, nn.Module]

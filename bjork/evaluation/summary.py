@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bjork.evaluation.metrics import METRICS, MIN_FILES_FOR_INTERVAL, Convention, paired_interval, per_volume
-from bjork.evaluation.report import Table
+from bjork.reports.page import Table
 
 FORMAT_VERSION = 1
 DIGITS = {"psnr": 2, "ssim": 3}

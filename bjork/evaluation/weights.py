@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from bjork.checkpoint import IN_RUN, Checkpoint, read_checkpoint
 from bjork.errors import BjorkError
+from bjork.formats.checkpoint import IN_RUN, Checkpoint, read_checkpoint
 from bjork.trajectory.file import Trajectory
 
 

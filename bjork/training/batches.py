@@ -11,8 +11,9 @@ import numpy as np
 import pytorch_lightning as pl
 from torch.utils.data import DataLoader, Dataset
 
-from bjork.data.dataset import Batch, Slices, collate
 from bjork.errors import BjorkError
+from bjork.simulation.batch import Batch, collate
+from bjork.simulation.slices import Slices
 
 
 @functools.lru_cache(maxsize=2)

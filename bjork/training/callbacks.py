@@ -12,9 +12,9 @@ import torch
 from rich import progress as bars
 from rich.console import Console
 
-from bjork.data.dataset import Slices
 from bjork.errors import Interrupted
 from bjork.evaluation.scoring import Scorer
+from bjork.simulation.slices import Slices
 from bjork.training.folder import RunFolder
 from bjork.training.module import NonFiniteError, TrajectoryLearner
 from bjork.trajectory.file import Trajectory

@@ -12,9 +12,9 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from bjork.checkpoint import IN_RUN, Checkpoint, read_checkpoint, write_checkpoint
 from bjork.errors import BjorkError
 from bjork.files import atomic, write_csv, write_text
+from bjork.formats.checkpoint import IN_RUN, Checkpoint, read_checkpoint, write_checkpoint
 from bjork.training.settings import Training
 from bjork.trajectory.file import Trajectory, write_trajectory
 

@@ -7,9 +7,9 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
 
-from bjork.checkpoint import Checkpoint
-from bjork.data.dataset import Batch
 from bjork.errors import BjorkError
+from bjork.formats.checkpoint import Checkpoint
+from bjork.simulation.batch import Batch
 from bjork.training.batches import Share
 from bjork.training.losses import slice_losses
 from bjork.training.settings import Training

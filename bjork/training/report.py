@@ -5,17 +5,18 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from bjork.data.dataset import Slices
 from bjork.data.settings import Split
-from bjork.evaluation.describe import describe_setting, limits_table
-from bjork.evaluation.figures import learning_figure, trajectories_figure, waveforms_figure
-from bjork.evaluation.report import Report, Table
+from bjork.evaluation.examples import add_examples
 from bjork.evaluation.scoring import Scorer
+from bjork.hardware.scanner import readout_usage
+from bjork.reports.describe import describe_setting, limits_table
+from bjork.reports.figures import learning_figure, trajectories_figure, waveforms_figure
+from bjork.reports.page import Report, Table
+from bjork.simulation.slices import Slices
 from bjork.training.callbacks import best_trajectory
 from bjork.training.folder import RunFolder
 from bjork.training.module import TrajectoryLearner
 from bjork.trajectory.file import Trajectory
-from bjork.trajectory.scanner import readout_usage
 from bjork.trajectory.shapes import SHAPES
 
 
@@ -63,7 +64,7 @@ def write_report(
     report = Report(folder.path, f"Bjork run: {settings.name} with {recon}")
     kept = f"The best state on validation, from step {progress.best['step']} of {progress.global_step}, is kept."
     report.section("Result", *lines, f"{kept} {describe_setting(settings, slices)}").tables += tables
-    report.examples(scorer, names, [recon], scores[..., :1], indices)
+    add_examples(report, scorer, names, [recon], scores[..., :1], indices)
     report.section("Trajectory").tables.append(limits_table(trajectories, settings.scanner))
     report.figure("trajectories", trajectories_figure(trajectories), "Before and after, with the baselines.")
     report.figure("waveforms", waveforms_figure(trajectories["learned"], settings.scanner), "The learned shots.")

@@ -12,11 +12,11 @@ from pytorch_lightning.plugins.environments import SLURMEnvironment, TorchElasti
 from pytorch_lightning.strategies import DDPStrategy
 from torch import nn
 
-from bjork.checkpoint import Checkpoint
-from bjork.data.dataset import Slices, require
 from bjork.data.settings import Split
 from bjork.errors import BjorkError
 from bjork.evaluation.baseline import SPIRALS, with_tuned_spiral
+from bjork.formats.checkpoint import Checkpoint
+from bjork.simulation.slices import Slices, require
 from bjork.training.batches import StepData
 from bjork.training.callbacks import ProgressDisplay, Saving, Validation, best_trajectory
 from bjork.training.folder import RunFolder

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from bjork.experiment import Experiment
 from bjork.settings import Settings
+from bjork.simulation.experiment import Experiment
 
 Decay = Annotated[float, Field(ge=0, lt=1)]
 

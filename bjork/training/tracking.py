@@ -10,7 +10,7 @@ from urllib.parse import urlparse
 
 import pytorch_lightning as pl
 
-from bjork.checkpoint import Checkpoint
+from bjork.formats.checkpoint import Checkpoint
 from bjork.training.folder import RunFolder, flatten
 from bjork.training.settings import Training
 from bjork.trajectory.shapes import SHAPES

@@ -1,1 +1,1 @@
-"""Starting shapes, learnable models, scanner limits, trajectory files and Pulseq."""
+"""Trajectories: named shapes, learnable models, and the projection onto the limits."""

@@ -12,10 +12,10 @@ import torch
 from torch import Tensor, nn
 
 from bjork.errors import BjorkError
+from bjork.hardware.scanner import Scanner, readout_usage
 from bjork.trajectory import spline
 from bjork.trajectory.file import Trajectory
 from bjork.trajectory.projection import Projection
-from bjork.trajectory.scanner import Scanner, readout_usage
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.shapes import straight_lines
 

@@ -10,8 +10,8 @@ import torch
 from scipy.linalg import null_space
 from torch import Tensor, nn
 
+from bjork.hardware.scanner import Scanner
 from bjork.trajectory import spline
-from bjork.trajectory.scanner import Scanner
 
 AIM = 0.996  # of each limit: where ADMM heads
 CEILING = 0.999  # of each limit: what is guaranteed; the rest is for rounding in a Pulseq file

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from bjork.errors import BjorkError, suggest
+from bjork.hardware.scanner import Scanner
 from bjork.settings import Geometry
 from bjork.trajectory.file import Trajectory, read_trajectory
-from bjork.trajectory.scanner import Scanner
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.spiral import GOLDEN_TURN, spiral
 

@@ -7,10 +7,10 @@ import torch
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
+from bjork.hardware.scanner import Scanner, readout_usage
 from bjork.settings import Geometry
 from bjork.trajectory import spline
 from bjork.trajectory.projection import AIM, STIMULATION_SHARE, Projection
-from bjork.trajectory.scanner import Scanner, readout_usage
 from bjork.trajectory.settings import SpiralShape, TrajectorySettings
 
 GOLDEN_TURN = (3 - math.sqrt(5)) / 2

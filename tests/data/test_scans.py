@@ -13,12 +13,13 @@ import torch
 from helpers import error, fft, header, kspace, phantom, write_scan
 
 from bjork.data import cache
-from bjork.data.dataset import collate, load_splits
 from bjork.data.folders import find_splits
-from bjork.data.header import parse_header
 from bjork.data.settings import DataSettings, FieldSettings
 from bjork.errors import BjorkError
+from bjork.formats.header import parse_header
 from bjork.settings import Geometry
+from bjork.simulation.batch import collate
+from bjork.simulation.slices import load_splits
 
 FOLDER = Path("scans")
 

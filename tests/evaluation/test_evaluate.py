@@ -6,10 +6,11 @@ import pytest
 import torch
 from helpers import TINY, error, kspace, nudft, problem, read_csv, write_scan
 
-from bjork.data.dataset import Batch, collate
 from bjork.evaluation.metrics import image_metrics, paired_interval, per_volume
 from bjork.settings import Geometry
-from bjork.simulation import NufftSettings, Simulator
+from bjork.simulation.batch import Batch, collate
+from bjork.simulation.scan import Simulator
+from bjork.simulation.settings import NufftSettings
 from bjork.trajectory.file import Trajectory, write_trajectory
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from helpers import BJORK, TINY, command, read_csv, read_k
 
-from bjork.checkpoint import read_checkpoint
+from bjork.formats.checkpoint import read_checkpoint
 
 TRAIN = ["train", *TINY, "trainer.test_slices=0"]
 # Three slices a step and three to validate do not divide by two. The low limit keeps the projection active.

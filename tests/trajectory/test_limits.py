@@ -3,12 +3,12 @@ import pytest
 import torch
 from scipy.optimize import LinearConstraint, minimize
 
+from bjork.hardware.scanner import Scanner, readout_usage
 from bjork.settings import Geometry
 from bjork.trajectory import spline
 from bjork.trajectory.file import Trajectory
 from bjork.trajectory.models import LinesModel, SplineModel
 from bjork.trajectory.projection import AIM, Projection
-from bjork.trajectory.scanner import Scanner, readout_usage
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.shapes import SHAPES, named_or_stored
 

@@ -5,9 +5,9 @@ import dataclasses
 import h5py
 import numpy as np
 
-from bjork.data.header import read_header
-from bjork.data.scan import Scan
 from bjork.errors import BjorkError
+from bjork.formats.header import read_header
+from bjork.formats.scan import Scan
 
 
 def read_fastmri(file: h5py.File) -> Scan:

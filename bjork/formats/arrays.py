@@ -1,6 +1,5 @@
 """Reads and writes bare arrays: NumPy, MATLAB and BART files."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -9,7 +8,6 @@ import numpy as np
 import scipy.io
 
 from bjork.errors import BjorkError, suggest
-from bjork.files import atomic, read_text
 from bjork.trajectory.file import MAX_VALUES
 
 
@@ -52,27 +50,3 @@ def read_array(path: Path, variable: str | None) -> tuple[np.ndarray, str | None
     except Exception as error:  # these readers raise almost any type on a damaged file
         cause = "it is no plain array, and pickles are never loaded" if "pickle" in str(error) else error
         raise BjorkError(f"it cannot be read: {cause}") from error
-
-
-def _twin(path: Path, suffix: str) -> Path:
-    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
-
-
-def read_cfl(path: Path) -> np.ndarray:
-    """A BART array, from either file of its pair."""
-    header, data = _twin(path, ".hdr"), _twin(path, ".cfl")
-    lines = [line.split() for line in read_text(header).splitlines() if not line.lstrip().startswith("#")]
-    sizes = next((line for line in lines if line), [])
-    if not sizes or not all(size.isdecimal() for size in sizes):
-        raise BjorkError(f"{header.name} does not list the array's dimensions")
-    shape = [int(size) for size in sizes]
-    if (found := data.stat().st_size) != 8 * math.prod(shape):
-        raise BjorkError(f"{header.name} declares {8 * math.prod(shape)} bytes, but {data.name} has {found}")
-    return np.fromfile(data, "<c8").reshape(shape, order="F")
-
-
-def write_cfl(path: Path, array: np.ndarray) -> None:
-    """Write a BART pair."""
-    with atomic(_twin(path, ".hdr")) as header, atomic(path) as data:
-        data.write_bytes(array.astype("<c8").tobytes(order="F"))
-        header.write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")

@@ -1,4 +1,4 @@
-"""Simulated receive arrays, and coil compression."""
+"""Simulated receive arrays."""
 
 import math
 
@@ -7,7 +7,7 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from bjork.data.grids import expand_maps, interpolate
+from bjork.operators.grids import expand_maps, interpolate
 
 COARSE = {2: 32, 3: 16}
 SEGMENTS = 8  # straight pieces of wire in a loop
@@ -50,12 +50,3 @@ def simulate_coils(support: Tensor, count: int, rng: np.random.Generator) -> Ten
     gain = torch.from_numpy(rng.uniform(0.7, 1.3, (count, 1)) * np.exp(2j * math.pi * rng.random((count, 1))))
     field = field * torch.polar(torch.ones(()), -delay) * gain.to(torch.complex64)
     return expand_maps(field.reshape(count, *[size] * dims), support, periodic=False)
-
-
-def compress_coils(maps: Tensor, image: Tensor, count: int) -> Tensor:
-    """The ``count`` virtual coils that keep the most signal. They are orthonormal, so noise stays white."""
-    if count >= len(maps):
-        return maps
-    signal = (maps * image).flatten(1)
-    vectors = torch.linalg.eigh(signal @ signal.mH)[1][:, -count:].flip(1)
-    return (vectors.mH @ maps.flatten(1)).reshape(count, *image.shape)

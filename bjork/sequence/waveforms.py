@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
+from bjork.hardware.scanner import Scanner
 from bjork.trajectory.file import Trajectory
-from bjork.trajectory.scanner import Scanner
 
 HEADROOM = 0.98  # of each limit, for everything but the readout itself
 

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from bjork.data.grids import crop_or_pad, expand_maps, interpolate
 from bjork.operators.engines.base import positions
+from bjork.operators.grids import crop_or_pad, expand_maps, interpolate
 
 # By the number of axes: the calibration region, the kernel, and the grid that the eigenproblem is solved on.
 WIDTHS = {1: (24, 6, 128), 2: (24, 6, 64), 3: (20, 5, 32)}

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 from pydantic import NonNegativeFloat
 
-from bjork.data.dataset import Slices, load_splits
 from bjork.data.settings import DataSettings, FieldSettings, Split
+from bjork.hardware.scanner import Scanner
 from bjork.settings import Geometry, Settings
-from bjork.simulation import NufftSettings, Simulator
+from bjork.simulation.scan import Simulator
+from bjork.simulation.settings import NufftSettings
+from bjork.simulation.slices import Slices, load_splits
 from bjork.trajectory.file import Trajectory
-from bjork.trajectory.scanner import Scanner
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.shapes import named_or_stored
 

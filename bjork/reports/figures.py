@@ -9,10 +9,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bjork.hardware.scanner import GAMMA_HZ_PER_T, Scanner
 from bjork.operators.sense import SenseNufft
 from bjork.recon.start import density_weights
 from bjork.trajectory.file import Trajectory
-from bjork.trajectory.scanner import GAMMA_HZ_PER_T, Scanner
 
 ZOOM = 8
 PANEL_INCHES = 2.7

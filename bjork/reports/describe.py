@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from bjork.data.dataset import Slices
 from bjork.data.demo import DemoScans
-from bjork.evaluation.report import Table
-from bjork.experiment import Experiment
+from bjork.hardware.scanner import Scanner, readout_usage
+from bjork.reports.page import Table
+from bjork.simulation.experiment import Experiment
+from bjork.simulation.slices import Slices
 from bjork.trajectory.file import Trajectory
-from bjork.trajectory.scanner import Scanner, readout_usage
 
 
 def describe_setting(experiment: Experiment, slices: Slices) -> str:

@@ -4,9 +4,10 @@ import h5py
 import ismrmrd
 import numpy as np
 
-from bjork.data.header import Header, read_header
-from bjork.data.scan import Scan
+from bjork.coils.whitening import whitener
 from bjork.errors import BjorkError
+from bjork.formats.header import Header, read_header
+from bjork.formats.scan import Scan
 
 MAX_READOUTS = 2_000_000
 NOT_IMAGING = (
@@ -23,16 +24,6 @@ IMAGE_COUNTERS = ("repetition", "set", "phase", "contrast", "slice")
 
 def _flagged(heads: np.ndarray, *flags: int) -> np.ndarray:
     return heads["flags"] & np.uint64(sum(1 << (flag - 1) for flag in flags)) != 0
-
-
-def _whitener(noise: list[np.ndarray], coils: int) -> np.ndarray:
-    """The matrix that makes the coils' noise white, or the identity without usable noise scans."""
-    samples = np.concatenate([np.zeros((coils, 0)), *(n for n in noise if len(n) == coils)], axis=1)
-    if samples.shape[1] < 2 * coils or not samples.any() or not np.isfinite(samples).all():
-        return np.eye(coils)
-    values, vectors = np.linalg.eigh(samples @ samples.conj().T)
-    gains = np.where(values > 1e-10 * values[-1], np.sqrt(values[-1] / np.maximum(values, 1e-300)), 0)
-    return vectors * gains @ vectors.conj().T
 
 
 def _place(acquisition: ismrmrd.Acquisition, header: Header, shape: tuple[int, ...]) -> tuple[tuple, np.ndarray]:
@@ -81,6 +72,6 @@ def read_ismrmrd(group: h5py.Group) -> Scan:
             where, samples = _place(acquisitions[int(number)], header, shape)
             kspace[(slice(None), *where)] += samples
             visits[where] += 1
-        return np.tensordot(_whitener(noise, coils).astype(np.complex64), kspace / np.maximum(visits, 1), 1)
+        return np.tensordot(whitener(noise, coils).astype(np.complex64), kspace / np.maximum(visits, 1), 1)
 
     return Scan(int(image_of.max()) + 1, coils, shape, header, read)

@@ -6,10 +6,10 @@ import pytest
 import torch
 from helpers import read_k
 
+from bjork.hardware.scanner import Scanner
 from bjork.settings import Geometry
 from bjork.trajectory.file import Trajectory, write_trajectory
 from bjork.trajectory.models import SplineModel
-from bjork.trajectory.scanner import Scanner
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.shapes import named_or_stored
 

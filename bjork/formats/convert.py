@@ -12,11 +12,12 @@ from pydantic import BeforeValidator, Field
 
 from bjork.errors import BjorkError
 from bjork.files import atomic, write_csv
+from bjork.formats.arrays import read_array
+from bjork.formats.bart import read_cfl, write_cfl
+from bjork.hardware.scanner import GAMMA_HZ_PER_T, Scanner
+from bjork.sequence.read import read_sequence, sampled_positions
 from bjork.settings import DwellMicroseconds, Geometry, Millimetres, Settings, UserPath, Voxels
-from bjork.trajectory.arrays import read_array, read_cfl, write_cfl
 from bjork.trajectory.file import FORMAT_VERSION, Trajectory, read_trajectory, write_trajectory
-from bjork.trajectory.pulseq import read_sequence, sampled_positions
-from bjork.trajectory.scanner import GAMMA_HZ_PER_T, Scanner
 
 log = logging.getLogger(__name__)
 Units = Literal["per_m", "rad_per_voxel", "cycles_per_voxel", "cycles_per_fov"]

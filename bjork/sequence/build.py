@@ -1,33 +1,19 @@
 """Builds a spoiled gradient-echo Pulseq sequence around a trajectory."""
 
 import math
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pypulseq as pp
-from pydantic import Field, NonNegativeFloat
 
 from bjork.errors import BjorkError
-from bjork.settings import Settings
+from bjork.hardware.scanner import GAMMA_HZ_PER_T, Scanner
+from bjork.sequence.settings import SequenceSettings
+from bjork.sequence.waveforms import HEADROOM, design_readout, ramp_steps, steps, trapezoid_times
 from bjork.trajectory.file import Trajectory
-from bjork.trajectory.scanner import GAMMA_HZ_PER_T, Scanner
-from bjork.trajectory.waveforms import HEADROOM, design_readout, ramp_steps, steps, trapezoid_times
 
 # pypulseq would raise at the first excess. Without limits it builds anything, and the check judges the whole.
 UNLIMITED = {"max_grad": 1e15, "max_slew": 1e22}
-
-
-class SequenceSettings(Settings):
-    """TE runs from the centre of the pulse to the sample nearest to the centre of k-space. None is shortest."""
-
-    te_ms: Annotated[float, Field(ge=0.05, le=1000)] | None = None
-    tr_ms: Annotated[float, Field(ge=0.5, le=60_000)] | None = None
-    flip_deg: Annotated[float, Field(ge=0.5, le=180)] = 15
-    slice_mm: Annotated[float, Field(ge=0.1, le=500)] = 5  # a 3D scan excites its whole field of view
-    rf_ms: Annotated[float, Field(ge=0.1, le=50)] = 2
-    time_bandwidth: Annotated[float, Field(ge=1, le=50)] = 4
-    spoiler_cycles: NonNegativeFloat = 4  # across the slice, or across a voxel in 3D
-    rf_spoiling_deg: float = 117
 
 
 def system_of(scanner: Scanner) -> pp.Opts:

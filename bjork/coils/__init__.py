@@ -1,0 +1,1 @@
+"""ESPIRiT, coil compression and noise whitening."""

@@ -1,0 +1,1 @@
+"""Scans, trajectories and checkpoints in files: one format a module."""

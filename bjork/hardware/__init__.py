@@ -1,0 +1,1 @@
+"""The scanner, and each of its limits."""

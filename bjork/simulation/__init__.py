@@ -1,0 +1,1 @@
+"""What a scan would give: coils, fields and noise."""

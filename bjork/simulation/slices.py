@@ -1,0 +1,103 @@
+"""Gives prepared slices their coils, their field and their variations."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bjork.coils.compression import compress_coils
+from bjork.data.augment import random_pose, vary_image
+from bjork.data.catalogue import catalogue, open_cache
+from bjork.data.dataset import Source
+from bjork.data.demo import DemoScans
+from bjork.data.fieldmaps import stored_field
+from bjork.data.folders import find_splits
+from bjork.data.settings import Augmentation, DataSettings, FieldSettings, Split
+from bjork.errors import BjorkError, counted
+from bjork.operators.grids import crop_or_pad, expand_maps, peak
+from bjork.settings import Geometry
+from bjork.simulation.batch import Batch
+from bjork.simulation.coils import object_support, simulate_coils
+from bjork.simulation.field import simulate_field
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Slices:
+    """One split. Everything random about an item follows from its seed, so any process makes the same one."""
+
+    source: Source
+    geometry: Geometry
+    settings: DataSettings
+    field: FieldSettings
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __getitem__(self, index: int) -> Batch:
+        """The slice as it is evaluated. Its coils and noise do not depend on its file's name or neighbours."""
+        return self._make(index, [self.settings.seed, self.source.label(index)[1]], Augmentation())
+
+    def varied(self, index: int, seed: Sequence[int]) -> Batch:
+        """The slice as it is trained on."""
+        return self._make(index, seed, self.settings.augment)
+
+    def spread(self, count: int | None) -> list[int]:
+        """The indices of at most ``count`` evenly spaced slices."""
+        count = min(count or len(self), len(self))
+        return [(2 * i + 1) * len(self) // (2 * count) for i in range(count)]
+
+    def _make(self, index: int, seed: Sequence[int], augment: Augmentation) -> Batch:
+        rng, matrix = np.random.default_rng(seed), self.geometry.matrix
+        noise_seed, pose = int(rng.integers(2**62)), random_pose(matrix, augment, rng)
+        prepared = self.source.load(index)
+        field = stored_field(self.field, *self.source.label(index), matrix)
+        field = None if field is None else pose(field)
+        image = pose(crop_or_pad(prepared.image, matrix))
+        if prepared.coarse_maps is None or prepared.support is None:
+            # A measured field map belongs to the anatomy at its true size.
+            image = vary_image(image, augment if field is None else augment.model_copy(update={"zoom": (1, 1)}), rng)
+            support = object_support(image)
+            maps = simulate_coils(support, int(rng.integers(*self.settings.simulated_coils, endpoint=True)), rng)
+            image = image * support
+            image = image * (1 / peak(image).clamp_min(1e-20))
+        else:
+            support = pose(crop_or_pad(prepared.support, matrix))
+            maps = pose(crop_or_pad(expand_maps(prepared.coarse_maps, prepared.support, periodic=True), matrix))
+        if self.settings.virtual_coils:
+            maps = compress_coils(maps, image, self.settings.virtual_coils)
+        if self.field.maps == "simulated":
+            field = simulate_field(support, self.field.peak_hz, rng)
+        return Batch(image[None], maps[None], None if field is None else field[None], [noise_seed], [len(maps)])
+
+
+def load_splits(
+    splits: Sequence[Split], settings: DataSettings, geometry: Geometry, field: FieldSettings, processes: int = 1
+) -> dict[Split, Slices]:
+    """Find and prepare the splits. One may come back empty; the caller knows which it needs."""
+    if not settings.folders:
+        if not settings.demo:
+            raise BjorkError("no scans are given; set data.root=DIR, or data.train, data.val and data.test")
+        log.info("Data: Colin27, with simulated coils and phase.")
+        return {split: Slices(DemoScans(split, geometry), geometry, settings, field) for split in splits}
+    files, cache = find_splits(settings), open_cache(settings, geometry)
+    found = {split: catalogue(files[split], settings, cache, processes) for split in splits}
+    log.info(
+        "Data: %s. Skipped %s and %s.",
+        "; ".join(
+            f"{split} {counted(len(c), 'slice')} in {counted(len(c.names), 'file')}" for split, c in found.items()
+        ),
+        counted(sum(c.skipped_files for c in found.values()), "file"),
+        counted(sum(c.skipped_slices for c in found.values()), "slice"),
+    )
+    return {split: Slices(source, geometry, settings, field) for split, source in found.items()}
+
+
+def require(slices: Slices, split: Split) -> Slices:
+    """The slices, or an error that says where they were looked for."""
+    if not len(slices):
+        folder = getattr(slices.settings, split) or slices.settings.root
+        raise BjorkError(f"no usable {split} scans in {folder}" if folder else f"no {split} scans; set data.{split}")
+    return slices
