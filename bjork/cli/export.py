@@ -2,7 +2,7 @@
 
 from omegaconf import DictConfig
 
-from bjork.cli.check import Check, describe
+from bjork.cli.check import Check
 from bjork.cli.config import Request, resolved, typed
 from bjork.errors import BjorkError
 from bjork.sequence.export import export
@@ -22,7 +22,7 @@ def run(request: Request, config: DictConfig) -> None:
         raise BjorkError(f"the positions as played would replace {settings.input}; choose another output")
     result = export(read_trajectory(settings.input), settings.scanner, settings.sequence, settings.output)
     te_ms, tr_ms = (1e3 * result.sequence.get_definition(key) for key in ("TE", "TR"))
-    print(describe(result.verdict, settings.scanner))
+    print(result.verdict)
     print(f"Wrote {settings.output}: TE {te_ms:.2f} ms, TR {tr_ms:.2f} ms, flip angle {settings.sequence.flip_deg:g}°.")
     print(
         f"Wrote {result.played_path}: the samples as played, within {result.deviation_per_fov:.3f}/FOV of the design."

@@ -1,11 +1,8 @@
-"""A scanner's limits and timing, and how much of them a waveform uses."""
+"""A scanner's limits and timing."""
 
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field, field_validator
-from scipy.signal import fftconvolve
 
 from bjork.settings import Settings
 
@@ -45,47 +42,3 @@ class Scanner(Settings):
     @property
     def max_slew_hz_per_m_per_s(self) -> float:
         return self.max_slew_T_per_m_per_s * GAMMA_HZ_PER_T
-
-    def magnitude(self, vectors: np.ndarray) -> np.ndarray:
-        """What the limits apply to: the length over the last axis, or its largest component."""
-        return np.linalg.norm(vectors, 2 if self.norm == "vector" else np.inf, axis=-1)
-
-    def nerve_response(self, slew_hz_per_m_per_s: np.ndarray, step_s: float) -> np.ndarray:
-        """Convolve ``(..., time, axis)`` slew rates causally with ``c / (c + t)²``; 1 is the threshold."""
-        chronaxie, length = self.chronaxie_us * 1e-6, slew_hz_per_m_per_s.shape[-2]
-        weights = -np.diff(chronaxie / (chronaxie + step_s * np.arange(length + 1)))  # integrated over each step
-        weights = weights.reshape(*[1] * (slew_hz_per_m_per_s.ndim - 2), -1, 1)
-        response = fftconvolve(slew_hz_per_m_per_s, weights, axes=-2)[..., :length, :]
-        return response * self.effective_length_m / (self.rheobase_T_per_s * GAMMA_HZ_PER_T)
-
-
-@dataclass(frozen=True)
-class Usage:
-    """Peaks as shares of the limits. ``stimulation`` is a share of the model's threshold."""
-
-    gradient: float
-    slew: float
-    stimulation: float
-
-    def excesses(self, scanner: Scanner) -> list[str]:
-        """One phrase for each limit that is exceeded."""
-        shares = {"gradient": self.gradient, "slew rate": self.slew}
-        if scanner.max_stimulation is not None:
-            shares["nerve stimulation"] = self.stimulation / scanner.max_stimulation
-        return [f"the {name} is {share:.1%} of its limit" for name, share in shares.items() if not share <= 1 + 1e-5]
-
-    def __str__(self) -> str:
-        return (
-            f"gradient {self.gradient:.1%} and slew {self.slew:.1%} of the limits, "
-            f"nerve stimulation {self.stimulation:.0%} of the model's threshold"
-        )
-
-
-def readout_usage(k: np.ndarray, dwell_s: float, scanner: Scanner) -> Usage:
-    """The use of the limits between the first and the last sample of ``(shots, samples, dims)`` in 1/m."""
-    gradient, slew = np.diff(k, axis=1) / dwell_s, np.diff(k, 2, axis=1) / dwell_s**2
-    return Usage(
-        float(scanner.magnitude(gradient).max() / scanner.max_gradient_hz_per_m),
-        float(scanner.magnitude(slew).max() / scanner.max_slew_hz_per_m_per_s),
-        float(np.linalg.norm(scanner.nerve_response(slew, dwell_s), axis=-1).max()),
-    )

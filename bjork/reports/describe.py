@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 
 from bjork.data.demo import DemoScans
-from bjork.hardware.scanner import Scanner, readout_usage
+from bjork.hardware.limits import LIMITS
+from bjork.hardware.scanner import Scanner
+from bjork.hardware.usage import excesses, readout_usage
 from bjork.reports.page import Table
 from bjork.simulation.experiment import Experiment
 from bjork.simulation.slices import Slices
@@ -26,10 +28,9 @@ def describe_setting(experiment: Experiment, slices: Slices) -> str:
 def limits_table(trajectories: Mapping[str, Trajectory], scanner: Scanner) -> Table:
     rows = []
     for name, trajectory in trajectories.items():
-        usage, (shots, samples, _) = (readout_usage(trajectory.k, trajectory.dwell_s, scanner), trajectory.k.shape)
+        shots, samples, _ = trajectory.k.shape
         size = f"{shots} × {samples} at {trajectory.dwell_s * 1e6:g} µs"
-        verdict = "exceeded" if usage.excesses(scanner) else "met"
-        rows.append([name, size, f"{usage.gradient:.1%}", f"{usage.slew:.1%}", f"{usage.stimulation:.0%}", verdict])
-    limits = f"{scanner.max_gradient_mT_per_m:g} mT/m and {scanner.max_slew_T_per_m_per_s:g} T/m/s"
-    header = ["trajectory", "shots × samples", "gradient", "slew", "nerve stimulation (model)", "limits"]
-    return Table(f"Use of {limits} during the readout", header, rows)
+        usage = readout_usage(trajectory.k, trajectory.dwell_s, scanner)
+        rows.append([name, size, *map(str, usage.values()), "exceeded" if excesses(usage) else "met"])
+    header = ["trajectory", "shots × samples", *(limit.name for limit in LIMITS.values()), "limits"]
+    return Table("Peaks during the readout", header, rows)

@@ -9,7 +9,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bjork.hardware.scanner import GAMMA_HZ_PER_T, Scanner
+from bjork.hardware.limits import enforced_limits
+from bjork.hardware.scanner import Scanner
+from bjork.hardware.waveform import Waveform
 from bjork.operators.sense import SenseNufft
 from bjork.recon.start import density_weights
 from bjork.trajectory.file import Trajectory
@@ -69,18 +71,20 @@ def trajectories_figure(trajectories: Trajectories) -> Figure:
 
 
 def waveforms_figure(trajectory: Trajectory, scanner: Scanner) -> Figure:
-    """Each shot's gradient and slew rate over the readout, against the limits."""
+    """Each shot over the readout, against each limit."""
     figure = Figure((10, 3), layout="constrained")
-    quantities = (
-        ("gradient (mT/m)", 1e3, scanner.max_gradient_mT_per_m),
-        ("slew rate (T/m/s)", 1, scanner.max_slew_T_per_m_per_s),
-    )
-    for order, (axes, (label, scale, limit)) in enumerate(zip(figure.subplots(1, 2), quantities), 1):
-        values = scanner.magnitude(np.diff(trajectory.k, order, 1)) / trajectory.dwell_s**order * scale / GAMMA_HZ_PER_T
-        times_ms = (np.arange(values.shape[1]) + order / 2) * trajectory.dwell_s * 1e3
-        axes.plot(times_ms, _some_shots(values).T, linewidth=0.5, color="tab:blue", alpha=0.5)
-        axes.axhline(limit, color="tab:red", linestyle="--", linewidth=1, label=f"limit ({scanner.norm})")
-        axes.set(xlabel="time (ms)", ylabel=label, ylim=(0, 1.22 * max(limit, values.max())))
+    gradient = Waveform.of_readout(_some_shots(trajectory.k), trajectory.dwell_s).gradient_hz_per_m
+    limits = enforced_limits(scanner)
+    for axes, limit in zip(figure.subplots(1, len(limits)), limits):
+        values = limit.size(limit.response(gradient, trajectory.dwell_s))
+        times_ms = np.arange(values.shape[1]) * trajectory.dwell_s * 1e3
+        ceiling = limit.ceiling or 0
+        norm = "each axis" if limit.per_axis else "vector"
+        axes.plot(times_ms, values.T, linewidth=0.5, color="tab:blue", alpha=0.5)
+        axes.axhline(ceiling, color="tab:red", linestyle="--", linewidth=1, label=f"limit ({norm})")
+        axes.set(
+            xlabel="time (ms)", ylabel=f"{limit.name}\n({limit.unit})", ylim=(0, 1.22 * max(ceiling, values.max()))
+        )
         axes.legend(loc="upper right", frameon=False)
     return figure
 

@@ -17,18 +17,18 @@ from bjork.sequence.settings import SequenceSettings
 from bjork.trajectory.file import Trajectory, write_trajectory
 
 log = logging.getLogger(__name__)
-RAMPS_S = (0, 0.25e-3, 0.5e-3, 1e-3, 2e-3, 4e-3)  # tried in turn until the stimulation limit holds
+RAMPS_S = (0, 0.25e-3, 0.5e-3, 1e-3, 2e-3, 4e-3)  # tried in turn until the limits with a memory hold
 POSITION_TOLERANCE = 0.05  # in 1/FOV
 
 
 def playable_sequence(
     trajectory: Trajectory, scanner: Scanner, settings: SequenceSettings
 ) -> tuple[pp.Sequence, Verdict]:
-    """The sequence with the steepest ramps that keep to the stimulation limit, or else the gentlest."""
+    """The sequence with the steepest ramps that keep to limits like stimulation, or else the gentlest."""
     for ramp_s in RAMPS_S:
         sequence = build_sequence(trajectory, scanner, settings, ramp_s)
         verdict = judge(sequence, scanner)
-        if verdict.usage.stimulation <= (scanner.max_stimulation or np.inf):
+        if not any(reading.exceeded and reading.limit.memory_s for reading in verdict.usage.values()):
             break
     return sequence, verdict
 

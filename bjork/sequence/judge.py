@@ -5,58 +5,68 @@ from dataclasses import dataclass
 import numpy as np
 import pypulseq as pp
 
-from bjork.errors import BjorkError
-from bjork.hardware.scanner import Scanner, Usage
+from bjork.errors import BjorkError, counted
+from bjork.hardware.scanner import Scanner
+from bjork.hardware.usage import Usage, excesses, measure
+from bjork.hardware.waveform import Waveform
 
-NERVE_MEMORY_S = 0.1  # after a pause this long, 0.4% of a response is left
+USUAL_STIMULATION = 0.8  # of the threshold: what scanners allow in their normal mode
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """``faults`` is empty if the scanner can play the sequence."""
+    """What a check found. Printing it gives the lines of ``bjork check``.
+
+    Attributes:
+        usage: a reading for ``gradient`` (mT/m), ``slew`` (T/m/s) and ``stimulation`` (1 is the model's threshold).
+            Each has a ``peak`` in that unit, and its ``share`` of the limit.
+        timing_errors: the number of events that miss a raster or a dead time.
+        faults: why the scanner cannot play the sequence, a phrase each.
+        scanner: what it was judged against.
+    """
 
     usage: Usage
     timing_errors: int
     faults: list[str]
+    scanner: Scanner
+
+    @property
+    def passes(self) -> bool:
+        """Whether there are no faults."""
+        return not self.faults
+
+    def __bool__(self) -> bool:
+        return self.passes
+
+    def __str__(self) -> str:
+        limits = {reading.limit.name: str(reading) for reading in self.usage.values()}
+        timing = counted(self.timing_errors, "error") if self.timing_errors else "passes"
+        labelled = {"norm": self.scanner.norm, **limits, "timing": timing}
+        lines = [f"{label.capitalize() + ':':<19}{text}" for label, text in labelled.items()]
+        stimulation = self.usage["stimulation"]
+        if stimulation.share is None and stimulation.peak > USUAL_STIMULATION:
+            lines.append("A scanner may refuse this much stimulation; scanner=low_stimulation keeps it under 80%.")
+        return "\n".join(lines)
 
 
-def _played_usage(sequence: pp.Sequence, scanner: Scanner) -> Usage:
-    """Exact for gradient and slew, since the waveforms are linear between their corners."""
-    waves = [wave.real for wave in sequence.waveforms()]
+def played_waveform(sequence: pp.Sequence, scanner: Scanner) -> Waveform:
+    """All gradients of the sequence on their common corners, from rest to rest."""
+    raster_s = scanner.gradient_raster_us * 1e-6
+    waves = [wave.real for wave in sequence.waveforms() if wave.size]  # each holds times, then values
     if not all(np.isfinite(wave).all() for wave in waves):
         raise BjorkError("its gradients hold NaN or infinite values")
-    waves = [np.stack([wave[0].round(10), wave[1]]) for wave in waves if wave.size]
-    if not waves:
-        return Usage(0, 0, 0)
-    raster = scanner.gradient_raster_us * 1e-6
-    times = np.unique(np.concatenate([wave[0] for wave in waves]))
-    times = np.concatenate([[times[0] - raster], times, [times[-1] + raster]])
-    gradient = np.stack([np.interp(times, wave[0], wave[1], left=0, right=0) for wave in waves], -1)
-    slew = np.diff(gradient, axis=0) / np.diff(times)[:, None]
-    times = np.concatenate([[0], np.cumsum(np.minimum(np.diff(times), NERVE_MEMORY_S))])
-    step, stimulation = raster / 2, 0.0  # half steps hit every corner
-    for start in np.arange(0, times[-1], 10 * NERVE_MEMORY_S):
-        grid = (
-            np.arange(
-                round(max(0, start - NERVE_MEMORY_S) / step),
-                round(min(times[-1], start + 10 * NERVE_MEMORY_S) / step) + 1,
-            )
-            * step
-        )
-        sampled = np.stack([np.interp(grid, times, axis) for axis in gradient.T], -1)
-        response = scanner.nerve_response(np.diff(sampled, axis=0, prepend=sampled[:1]) / step, step)
-        stimulation = max(stimulation, np.linalg.norm(response, axis=-1).max())
-    return Usage(
-        float(scanner.magnitude(gradient).max() / scanner.max_gradient_hz_per_m),
-        float(scanner.magnitude(slew).max() / scanner.max_slew_hz_per_m_per_s),
-        float(stimulation),
-    )
+    axes = [(times_s.round(10), values) for times_s, values in waves] or [(np.zeros(1), np.zeros(1))]
+    corners_s = np.unique(np.concatenate([times_s for times_s, _ in axes]))
+    corners_s = np.concatenate([[corners_s[0] - raster_s], corners_s, [corners_s[-1] + raster_s]])
+    gradient = np.stack([np.interp(corners_s, *axis, left=0, right=0) for axis in axes], -1)
+    return Waveform(corners_s, gradient, raster_s / 2)  # a free waveform has its corners between raster points
 
 
 def judge(sequence: pp.Sequence, scanner: Scanner) -> Verdict:
     """Everything that is played, against the scanner's limits and timing."""
-    usage, errors = _played_usage(sequence, scanner), sequence.check_timing()[1]
-    faults = usage.excesses(scanner)
+    usage = measure(played_waveform(sequence, scanner), scanner)
+    faults = excesses(usage)
+    errors = sequence.check_timing()[1]
     if errors:
         first = errors[0]
         faults.append(
@@ -64,4 +74,4 @@ def judge(sequence: pp.Sequence, scanner: Scanner) -> Verdict:
         )
     if not np.isclose(sequence.grad_raster_time, scanner.gradient_raster_us * 1e-6, atol=0):
         faults.append(f"the file's gradient raster is {sequence.grad_raster_time * 1e6:g} µs, not the scanner's")
-    return Verdict(usage, len(errors), faults)
+    return Verdict(usage, len(errors), faults, scanner)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
+from bjork.hardware.limits.gradient import GradientLimit
 from bjork.hardware.scanner import Scanner
 from bjork.trajectory.file import Trajectory
 
@@ -25,7 +26,7 @@ def ramp_steps(amplitude: float, scanner: Scanner, shortest_s: float) -> int:
 
 def trapezoid_times(areas: np.ndarray, scanner: Scanner, shortest_ramp_s: float) -> tuple[float, float]:
     """One rise and one flat time that fit the ``(shots, 3)`` areas, with the axes played at once."""
-    raster, area = scanner.gradient_raster_us * 1e-6, float(scanner.magnitude(areas).max())
+    raster, area = scanner.gradient_raster_us * 1e-6, float(GradientLimit(scanner).size(areas).max())
     top = min(HEADROOM * scanner.max_gradient_hz_per_m, math.sqrt(area * HEADROOM * scanner.max_slew_hz_per_m_per_s))
     rise = ramp_steps(top, scanner, shortest_ramp_s)
     return rise * raster, max(1, steps(area / max(top, 1e-9), raster) - rise) * raster
@@ -58,7 +59,7 @@ def design_readout(trajectory: Trajectory, scanner: Scanner, shortest_ramp_s: fl
     """Resample the shots to the gradient raster, and add their ramps."""
     raster, rf_raster, dwell = (scanner.gradient_raster_us * 1e-6, scanner.rf_raster_us * 1e-6, trajectory.dwell_s)
     k = np.pad(trajectory.k, [(0, 0), (0, 0), (0, 3 - trajectory.geometry.dims)])
-    first, last = (float(scanner.magnitude(k[:, a] - k[:, b]).max()) / dwell for a, b in ((0, 1), (-1, -2)))
+    first, last = (float(GradientLimit(scanner).size(k[:, a] - k[:, b]).max()) / dwell for a, b in ((0, 1), (-1, -2)))
     from_rest = first <= scanner.max_slew_hz_per_m_per_s * dwell
     up = ramp_steps(first, scanner, 0 if from_rest else shortest_ramp_s)
     up = max(up, steps(scanner.adc_dead_time_us * 1e-6, raster))

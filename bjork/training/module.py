@@ -84,7 +84,7 @@ class TrajectoryLearner(pl.LightningModule):
             # A user's network may draw random numbers, and must draw the same ones after a resume.
             torch.manual_seed(hash((self.settings.seed, step, self.global_rank)) % 2**63)
             total = sum(self._accumulate(self._loss(part, share.weight / size), learned) for part in earlier)
-            loss = self._loss(last, share.weight / size) + self.trajectory.penalty(self.trajectory())
+            loss = self._loss(last, share.weight / size) + self.trajectory.penalty()
             self.manual_backward(loss)
         value = self._checked(total + loss.detach(), step)
         self._clip()

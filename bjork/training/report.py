@@ -8,7 +8,7 @@ import torch
 from bjork.data.settings import Split
 from bjork.evaluation.examples import add_examples
 from bjork.evaluation.scoring import Scorer
-from bjork.hardware.scanner import readout_usage
+from bjork.hardware.usage import excesses, readout_usage
 from bjork.reports.describe import describe_setting, limits_table
 from bjork.reports.figures import learning_figure, trajectories_figure, waveforms_figure
 from bjork.reports.page import Report, Table
@@ -56,9 +56,9 @@ def write_report(
             "The baselines use the learned trajectory's network; trajectory.learn=false trains them their own."
         )
     usage = readout_usage(trajectories["learned"].k, settings.trajectory.dwell_s, settings.scanner)
-    lines.append(f"Readout: {usage}.")
-    if excesses := usage.excesses(settings.scanner):
-        lines.append(f"Over the limits: {'; '.join(excesses)}.")
+    lines.append(f"Readout: {', '.join(f'{r.limit.name} {r}' for r in usage.values())}.")
+    if faults := excesses(usage):
+        lines.append(f"Over the limits: {'; '.join(faults)}.")
 
     recon = type(learner.recon).__name__
     report = Report(folder.path, f"Bjork run: {settings.name} with {recon}")

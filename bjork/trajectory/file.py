@@ -32,6 +32,10 @@ class Trajectory:
         if not 1e-8 <= self.dwell_s <= 1e-3:
             raise BjorkError(f"dwell_s is {self.dwell_s:g}, which is not a dwell time in seconds")
 
+    def distance_per_fov(self, other: "Trajectory") -> float:
+        """The largest distance between a sample and its twin in ``other``, in units of 1/FOV."""
+        return float(np.linalg.norm((other.k - self.k) * self.geometry.fov_m, axis=-1).max())
+
     def require_geometry(self, geometry: Geometry, name: str) -> None:
         """Refuse to use the trajectory for another field of view or matrix."""
         if not self.geometry.matches(geometry):

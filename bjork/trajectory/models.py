@@ -12,14 +12,17 @@ import torch
 from torch import Tensor, nn
 
 from bjork.errors import BjorkError
-from bjork.hardware.scanner import Scanner, readout_usage
-from bjork.trajectory import spline
+from bjork.hardware.scanner import Scanner
+from bjork.hardware.usage import excesses, readout_usage
 from bjork.trajectory.file import Trajectory
-from bjork.trajectory.projection import Projection
+from bjork.trajectory.penalty import Penalty
+from bjork.trajectory.projection import SplineProjection
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.shapes import straight_lines
+from bjork.trajectory.spline import Spline
 
 log = logging.getLogger(__name__)
+NOTABLE_MOVE_PER_FOV = 2
 
 
 class TrajectoryModel(nn.Module, ABC):
@@ -35,9 +38,9 @@ class TrajectoryModel(nn.Module, ABC):
     def commit(self) -> None:
         """Take over the optimiser's step."""
 
-    def penalty(self, k: Tensor) -> Tensor:
+    def penalty(self) -> Tensor | float:
         """What the limits add to the loss."""
-        return k.new_zeros(())
+        return 0
 
     def snapshot(self) -> Trajectory:
         return Trajectory(self().detach().cpu().numpy(), self.dwell_s, self.geometry)
@@ -54,22 +57,24 @@ class SplineModel(TrajectoryModel):
         super().__init__(start)
         shots, samples, dims = start.k.shape
         levels = [count for count in settings.splines if count <= samples // 2] or [max(4, samples // 2)]
-        self.scanner, self.penalty_weight = scanner, settings.penalty_weight
+        spline = Spline(levels[-1], samples, start.dwell_s)
         self.moves = nn.ParameterList(torch.zeros(shots, count, dims, dtype=torch.float64) for count in levels)
-        refinements = np.concatenate([spline.refinement(count, levels[-1]) for count in levels], 1)
+        refinements = np.concatenate([spline.refinement(count) for count in levels], 1)
         self.register_buffer("refinements", torch.from_numpy(refinements), persistent=False)
-        self.register_buffer("basis", torch.from_numpy(spline.sample_basis(levels[-1], samples)), persistent=False)
-        self.register_buffer("coefficients", torch.from_numpy(spline.fit(start.k, levels[-1])))
-        self.project = None
+        self.register_buffer("basis", torch.from_numpy(spline.basis()), persistent=False)
+        self.register_buffer("coefficients", torch.from_numpy(spline.fitter() @ start.k))
+        self.project = self.excess = None
         if settings.constraint == "projection":
-            echo = settings.echo_time_ms and settings.echo_time_ms * 1e-3 / ((samples - 1) * start.dwell_s)
-            edge = start.geometry.nyquist_per_m
-            self.project = Projection((shots, levels[-1], dims), samples, start.dwell_s, scanner, edge, echo)
+            self.project = SplineProjection(spline, shots, scanner, start.geometry.nyquist_per_m, settings.echo_time_s)
+        else:
+            self.excess = Penalty(spline, scanner)
+        # The paper's μ applies to ω in rad/voxel.
+        self.penalty_weight = settings.penalty_weight * float(start.geometry.radians_per_k.mean())
         self.commit()
-        if (moved := np.linalg.norm((self.snapshot().k - start.k) * start.geometry.fov_m, axis=-1).max()) > 2:
-            log.warning(
-                "Fitting the start to %d splines and the constraints moved it by up to %.0f/FOV.", levels[-1], moved
-            )
+        moved = start.distance_per_fov(self.snapshot())
+        if moved > NOTABLE_MOVE_PER_FOV:
+            message = "Fitting the start to %d splines and the constraints moved it by up to %.0f/FOV."
+            log.warning(message, spline.count, moved)
 
     def _moved(self) -> Tensor:
         return self.coefficients + self.refinements @ torch.cat(list(self.moves), 1)
@@ -79,21 +84,13 @@ class SplineModel(TrajectoryModel):
 
     @torch.no_grad()
     def commit(self) -> None:
-        self.coefficients = self._moved() if self.project is None else self.project(self._moved())
+        moved = self._moved()
+        self.coefficients = moved if self.project is None else self.project(moved, start=moved)
         for move in self.moves:
             move.zero_()
 
-    def penalty(self, k: Tensor) -> Tensor:
-        """The paper's ``μ Σ max(|D ω| − limit, 0)`` for the gradient and the slew rate, in rad/voxel."""
-        total = super().penalty(k)
-        if self.project is not None:
-            return total
-        limits = (self.scanner.max_gradient_hz_per_m, self.scanner.max_slew_hz_per_m_per_s)
-        for order, limit in enumerate(limits, 1):
-            change = k.diff(order, 1)
-            size = change.abs() if self.scanner.norm == "axis" else change.norm(dim=-1)
-            total = total + torch.relu(size - limit * self.dwell_s**order).sum()
-        return self.penalty_weight * float(self.geometry.radians_per_k.mean()) * total
+    def penalty(self) -> Tensor | float:
+        return 0 if self.excess is None else self.penalty_weight * self.excess(self._moved())
 
 
 class LinesModel(TrajectoryModel):
@@ -109,8 +106,8 @@ class LinesModel(TrajectoryModel):
         if samples < start.geometry.matrix[0]:
             raise BjorkError(f"a fully sampled line needs trajectory.samples of at least {start.geometry.matrix[0]}")
         k = straight_lines(start.k[..., 1:].mean(1), samples, start.geometry)
-        if excesses := readout_usage(k, start.dwell_s, scanner).excesses(scanner):
-            raise BjorkError(f"the lines are too fast: {excesses[0]}; raise trajectory.dwell_us")
+        if faults := excesses(readout_usage(k, start.dwell_s, scanner)):
+            raise BjorkError(f"the lines are too fast: {faults[0]}; raise trajectory.dwell_us")
         self.register_buffer("k", torch.from_numpy(k))
         self.moves = nn.ParameterList([torch.zeros(shots, 1, dims - 1, dtype=torch.float64)])
 

@@ -45,6 +45,10 @@ class TrajectorySettings(Settings):
     def dwell_s(self) -> float:
         return self.dwell_us * 1e-6
 
+    @property
+    def echo_time_s(self) -> float | None:
+        return None if self.echo_time_ms is None else self.echo_time_ms * 1e-3
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         readout_ms = (self.samples - 1) * self.dwell_us / 1000

@@ -7,14 +7,18 @@ import torch
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
-from bjork.hardware.scanner import Scanner, readout_usage
+from bjork.hardware.limits import enforced_limits
+from bjork.hardware.scanner import Scanner
+from bjork.hardware.waveform import Waveform
 from bjork.settings import Geometry
-from bjork.trajectory import spline
-from bjork.trajectory.projection import AIM, STIMULATION_SHARE, Projection
+from bjork.trajectory.projection import AIM, SplineProjection
 from bjork.trajectory.settings import SpiralShape, TrajectorySettings
+from bjork.trajectory.spline import Spline
 
 GOLDEN_TURN = (3 - math.sqrt(5)) / 2
-POINTS = 800
+POINTS = 800  # along an arm, for its design
+MAX_SLOWINGS = 12
+MAX_SPLINES = 146
 
 
 def _fastest_pass(path: np.ndarray, max_speed: float, max_acceleration: float) -> np.ndarray:
@@ -45,20 +49,22 @@ def _arm(shape: SpiralShape, edge: float, times: np.ndarray, max_speed: float, m
 
 
 def _legal_arm(shape: SpiralShape, settings: TrajectorySettings, edge: float, scanner: Scanner) -> np.ndarray:
+    """The arm rides on the gradient and slew limits, and is slowed until it meets the limits with a memory too."""
     scanner = scanner.model_copy(update={"norm": "vector"})  # the arm is turned to every angle
-    times, slew = np.arange(settings.samples) * settings.dwell_s, AIM * scanner.max_slew_hz_per_m_per_s
-    for _ in range(12):
+    lingering = [limit for limit in enforced_limits(scanner) if limit.memory_s]
+    times = np.arange(settings.samples) * settings.dwell_s
+    slew = AIM * scanner.max_slew_hz_per_m_per_s
+    for _ in range(MAX_SLOWINGS):
         arm = _arm(shape, AIM * edge, times, AIM * scanner.max_gradient_hz_per_m, slew)
-        ceiling = (scanner.max_stimulation or math.inf) * STIMULATION_SHARE
-        if (excess := readout_usage(arm[None], settings.dwell_s, scanner).stimulation / ceiling) <= 1:
+        waveform = Waveform.of_readout(arm[None], settings.dwell_s)
+        excess = max((limit.peak(waveform) / limit.readout_ceiling for limit in lingering), default=0)
+        if excess <= 1:
             break
         slew /= 1.01 * excess
-    count = min(max(settings.samples // 4, 6), 146)
-    project = Projection((1, count, 2), settings.samples, settings.dwell_s, scanner, np.full(2, edge), 0)
-    return (
-        spline.sample_basis(count, settings.samples)
-        @ project(torch.from_numpy(spline.fit(arm[None], count)))[0].numpy()
-    )
+    spline = Spline(min(max(settings.samples // 4, 6), MAX_SPLINES), settings.samples, settings.dwell_s)
+    project = SplineProjection(spline, 1, scanner, np.full(2, edge), echo_time_s=0)
+    fitted = torch.from_numpy(spline.fitter() @ arm[None])
+    return spline.basis() @ project(fitted, start=fitted)[0].numpy()
 
 
 def spiral(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:

@@ -1,16 +1,22 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import LinearConstraint, minimize
 
-from bjork.hardware.scanner import Scanner, readout_usage
+from bjork.hardware.limits import LIMITS
+from bjork.hardware.limits.base import Limit
+from bjork.hardware.scanner import Scanner
+from bjork.hardware.usage import readout_usage
 from bjork.settings import Geometry
-from bjork.trajectory import spline
-from bjork.trajectory.file import Trajectory
+from bjork.trajectory.file import Trajectory, write_trajectory
 from bjork.trajectory.models import LinesModel, SplineModel
-from bjork.trajectory.projection import AIM, Projection
+from bjork.trajectory.projection import AIM, SplineProjection
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.shapes import SHAPES, named_or_stored
+from bjork.trajectory.spline import Spline
 
 GAMMA = 42.576e6
 GEOMETRY = Geometry(matrix=(256, 200), fov_mm=(240, 220))
@@ -44,9 +50,9 @@ def test_projection_keeps_the_limits_and_uses_them(norm, geometry):
 
 def test_projection_is_the_nearest_legal_point():
     scanner, target = Scanner(norm="axis"), 100 * torch.randn(1, 10, 2, dtype=torch.float64)
-    project, knot_s = Projection((1, 10, 2), 257, 4e-6, scanner, np.full(2, 1e4), None), 256 * 4e-6 / 8
+    project, knot_s = SplineProjection(Spline(10, 257, 4e-6), 1, scanner, np.full(2, 1e4), None), 256 * 4e-6 / 8
     for _ in range(5):
-        found = project(target)[0, :, 0].numpy()
+        found = project(target, target)[0, :, 0].numpy()
     rows = np.concatenate(
         [np.diff(np.eye(10), n, 0) / (limit * GAMMA * knot_s**n) for n, limit in [(1, 0.05), (2, 150)]]
     )
@@ -65,19 +71,22 @@ def test_echo_time():
 
 
 def test_stimulation_ceiling():
-    free, held = (readout_usage(shaken(Scanner(max_stimulation=m)), 4e-6, Scanner()).stimulation for m in (None, 0.5))
+    free, held = (
+        readout_usage(shaken(Scanner(max_stimulation=m)), 4e-6, Scanner())["stimulation"].peak for m in (None, 0.5)
+    )
     assert 0.3 < held <= 0.5 < free
 
 
 def test_nerve_response_to_a_step_is_causal_and_matches_the_formula():
-    slew = np.concatenate([np.zeros(50), np.full(200, 100 * GAMMA)])[:, None]
-    response, t = Scanner().nerve_response(slew, 1e-5)[:, 0], np.arange(1, 201) * 1e-5
+    gradient = np.cumsum(np.concatenate([np.zeros(51), np.full(200, 100 * GAMMA * 1e-5)]))[:, None]
+    response, t = LIMITS["stimulation"](Scanner()).response(gradient, 1e-5)[:, 0], np.arange(1, 201) * 1e-5
     assert np.abs(response[:50]).max() < 1e-12
     assert response[50:] == pytest.approx(100 * 0.37 / 26.5 * t / (359e-6 + t))
 
 
 def test_coarse_splines_refine_exactly():
-    assert np.allclose(spline.sample_basis(74, 999) @ spline.refinement(20, 74), spline.sample_basis(20, 999))
+    fine, coarse = Spline(74, 999, 4e-6), Spline(20, 999, 4e-6)
+    assert np.allclose(fine.basis() @ fine.refinement(20), coarse.basis())
 
 
 @pytest.mark.parametrize("name", SHAPES)
@@ -92,14 +101,14 @@ def test_named_shapes_are_legal_and_reach_out(name):
 def test_penalty_is_the_papers():
     geometry, scanner = Geometry(matrix=(320, 320), fov_mm=(220, 220)), Scanner(norm="axis")
     start = Trajectory(
-        spline.sample_basis(40, 200) @ np.random.default_rng(0).normal(0, 90, (2, 40, 2)), 4e-6, geometry
+        Spline(40, 200, 4e-6).basis() @ np.random.default_rng(0).normal(0, 90, (2, 40, 2)), 4e-6, geometry
     )
     model = SplineModel(start, TrajectorySettings(splines=40, constraint="penalty"), scanner)
     radians = 2 * np.pi * 0.22 / 320
     excess = [
         np.abs(np.diff(start.k * radians, n, 1)) - radians * GAMMA * v * 4e-6**n for n, v in [(1, 0.05), (2, 150)]
     ]
-    assert model.penalty(model()).item() == pytest.approx(10 * sum(np.maximum(e, 0).sum() for e in excess))
+    assert model.penalty().item() == pytest.approx(10 * sum(np.maximum(e, 0).sum() for e in excess))
 
 
 def test_lines_stay_straight_and_inside():
@@ -110,3 +119,40 @@ def test_lines_stay_straight_and_inside():
     k = model.snapshot().k
     assert np.allclose(k[..., 0], (np.arange(256) - 128) / 0.24) and np.ptp(k[..., 1], axis=1).max() == 0
     assert np.abs(k[..., 1]).max() == pytest.approx(100 / 0.22)
+
+
+def test_penalty_lowers_stimulation_when_that_is_limited():
+    settings = TrajectorySettings(shots=1, splines=146, constraint="penalty", spiral={"extent": 0.7})
+    start = named_or_stored("spiral", settings, GEOMETRY, Scanner(max_slew_T_per_m_per_s=140))
+    assert SplineModel(start, settings, Scanner()).penalty() == 0
+    scanner = Scanner(max_stimulation=0.8)
+    model = SplineModel(start, settings, scanner)
+    assert readout_usage(start.k, 4e-6, scanner)["stimulation"].exceeded
+    adam = torch.optim.Adam(model.moves, 0.3)
+    for _ in range(300):
+        adam.zero_grad()
+        model.penalty().backward()
+        adam.step()
+        model.commit()
+    assert not readout_usage(model.snapshot().k, 4e-6, scanner)["stimulation"].exceeded
+
+
+def test_a_new_limit_is_one_class_and_one_line(monkeypatch, bjork):
+    class Mean(Limit):
+        name, unit, memory_s, ceiling = "mean gradient", "mT/m", 1e-4, 9
+
+        def response(self, gradient_hz_per_m, step_s):
+            return uniform_filter1d(gradient_hz_per_m, round(1e-4 / step_s), axis=-2) / GAMMA * 1e3
+
+    def mean_peak(k):
+        return np.linalg.norm(k[:, 25:] - k[:, :-25], axis=-1).max() / 1e-4 / GAMMA * 1e3
+
+    settings = TrajectorySettings(shots=1, samples=256, splines=20, constraint="penalty")
+    free = named_or_stored("spiral", settings, GEOMETRY, Scanner())
+    write_trajectory(Path("k.h5"), free)
+    cost = SplineModel(free, settings, Scanner()).penalty()
+    monkeypatch.setitem(LIMITS, "mean", Mean)
+    assert mean_peak(named_or_stored("spiral", settings, GEOMETRY, Scanner()).k) <= 9 < mean_peak(free.k)
+    assert 8.5 < mean_peak(shaken(Scanner(), samples=256, splines=20)) <= 9
+    assert SplineModel(free, settings, Scanner()).penalty() > cost + 0.01
+    assert "the mean gradient is" in bjork("check", "input=k.h5", status=1).out

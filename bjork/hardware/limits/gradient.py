@@ -1,0 +1,33 @@
+"""The limit on the gradient's strength."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bjork.hardware.limits.base import Bound, Limit, SplineBasis
+from bjork.hardware.scanner import GAMMA_HZ_PER_T
+
+
+class GradientLimit(Limit):
+    name = "gradient"
+    unit = "mT/m"
+
+    @property
+    def ceiling(self) -> float:
+        return self.scanner.max_gradient_mT_per_m
+
+    @property
+    def per_axis(self) -> bool:
+        return self.scanner.norm == "axis"
+
+    def response(self, gradient_hz_per_m: np.ndarray, step_s: float | np.ndarray) -> np.ndarray:
+        return gradient_hz_per_m / GAMMA_HZ_PER_T * 1e3
+
+    def constraint(self, spline: SplineBasis) -> Bound:
+        """A quadratic spline's gradient runs straight between its knots, so bounding it there is enough."""
+        rows = spline.derivative(1) / self.scanner.max_gradient_hz_per_m
+        return Bound(rows, self.per_axis, weight=spline.count / 30)
+
+    def penalty(self, spline: SplineBasis) -> Bound:
+        weight = self.scanner.max_gradient_hz_per_m * spline.dwell_s  # γ Δt G_max
+        return replace(super().penalty(spline), weight=weight)
