@@ -85,7 +85,7 @@ class SplineModel(TrajectoryModel):
     @torch.no_grad()
     def commit(self) -> None:
         moved = self._moved()
-        self.coefficients = moved if self.project is None else self.project(moved, start=moved)
+        self.coefficients = moved if self.project is None else self.project(moved, start=self.coefficients)
         for move in self.moves:
             move.zero_()
 

@@ -51,8 +51,10 @@ def test_projection_keeps_the_limits_and_uses_them(norm, geometry):
 def test_projection_is_the_nearest_legal_point():
     scanner, target = Scanner(norm="axis"), 100 * torch.randn(1, 10, 2, dtype=torch.float64)
     project, knot_s = SplineProjection(Spline(10, 257, 4e-6), 1, scanner, np.full(2, 1e4), None), 256 * 4e-6 / 8
+    solution = target
     for _ in range(5):
-        found = project(target, target)[0, :, 0].numpy()
+        solution = project(target, start=solution)
+    found = solution[0, :, 0].numpy()
     rows = np.concatenate(
         [np.diff(np.eye(10), n, 0) / (limit * GAMMA * knot_s**n) for n, limit in [(1, 0.05), (2, 150)]]
     )
@@ -60,8 +62,7 @@ def test_projection_is_the_nearest_legal_point():
     options = {"jac": lambda c: c - wanted, "hess": lambda c: np.eye(10), "method": "trust-constr", "tol": 1e-12}
     bounds = LinearConstraint(1e3 * rows, -1e3 * AIM, 1e3 * AIM)
     nearest = minimize(lambda c: np.sum((c - wanted) ** 2) / 2, np.zeros(10), constraints=bounds, **options)
-    # ADMM stops within 0.15% of each limit, so that is the scale of its error too.
-    assert np.abs(found - nearest.x).max() < 1.5e-3 * 150 * GAMMA * knot_s**2 < np.abs(found - wanted).max() / 100
+    assert np.abs(found - nearest.x).max() < 0.01 < np.abs(found - wanted).max() / 1000
 
 
 def test_echo_time():
