@@ -6,13 +6,9 @@ import tempfile
 import warnings
 from collections import Counter
 from pathlib import Path
-from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pypulseq as pp
-from pypulseq.decompress_shape import decompress_shape
-from pypulseq.Sequence import read_seq
 
 from bjork.errors import BjorkError
 from bjork.files import read_text
@@ -20,12 +16,29 @@ from bjork.hardware.scanner import Scanner
 from bjork.sequence.build import system_of
 
 log = logging.getLogger(__name__)
+EMPTY_RUN = ["0", "0", "-2"]  # a value twice, then how many more of it follow
 
 
-def _decompress_list(shape: Any, **options: bool) -> np.ndarray:
-    """pypulseq 1.5.0 hands its decompressor a list, not an array, for files older than version 1.4."""
-    shape.data = np.asarray(shape.data)
-    return decompress_shape(shape, **options)
+def _without_ambiguous_shapes(lines: list[str]) -> list[str]:
+    """Before Pulseq 1.4 every shape is packed, and pypulseq 1.5.0 fails on one that packing left as long as it was.
+
+    Such a shape gets a run of no values in front, which changes its length and nothing else.
+    """
+    mended = []
+    for number, line in enumerate(lines):
+        mended.append(line)
+        if declared := re.fullmatch(r"num_samples\s+(\d+)", line):
+            end = number + 1
+            while end < len(lines) and lines[end] and not lines[end].startswith(("shape_id", "[", "#")):
+                end += 1
+            if end - number - 1 == int(declared[1]):
+                mended += EMPTY_RUN
+    return mended
+
+
+def _minor_version(lines: list[str]) -> int:
+    stated = (re.fullmatch(r"minor\s+(\d+)", line) for line in lines)
+    return next((int(match[1]) for match in stated if match), 5)
 
 
 def read_sequence(path: Path, scanner: Scanner) -> pp.Sequence:
@@ -33,13 +46,15 @@ def read_sequence(path: Path, scanner: Scanner) -> pp.Sequence:
     lines = [line.strip() for line in read_text(path).splitlines()]
     if "[BLOCKS]" not in lines:
         raise BjorkError(f"{path} is not a Pulseq file: it has no [BLOCKS] section")
+    minor = _minor_version(lines)
+    if minor < 4:
+        lines = _without_ambiguous_shapes(lines)
     sequence = pp.Sequence(system_of(scanner))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about what old versions lack
         (plain := Path(folder, "plain.seq")).write_bytes("\n".join([*lines, "", ""]).encode("ascii", "replace"))
         try:
-            with patch.object(read_seq, "decompress_shape", _decompress_list):
-                sequence.read(str(plain), detect_rf_use=any(re.fullmatch(r"minor\s+[0-4]", line) for line in lines))
+            sequence.read(str(plain), detect_rf_use=minor < 5)
             for block in sequence.block_events:
                 sequence.get_block(block)
         except Exception as error:  # pypulseq raises almost any type on a damaged file

@@ -7,6 +7,7 @@ import torch
 from helpers import read_k
 
 from bjork.hardware.scanner import Scanner
+from bjork.sequence.read import read_sequence
 from bjork.settings import Geometry
 from bjork.trajectory.file import Trajectory, write_trajectory
 from bjork.trajectory.models import SplineModel
@@ -114,3 +115,13 @@ def test_stimulation_ceiling_holds_for_the_whole_sequence(name, bjork):
 )
 def test_values_in_the_wrong_unit_are_refused(value, bjork):
     assert value.split("=")[0] in bjork("check", "input=k.h5", f"scanner.{value}", status=2).err
+
+
+def test_an_old_file_whose_packed_shape_is_as_long_as_the_shape():
+    differences = [0.1, 0.3, 0.6, -0.2, -0.5, -0.3]
+    Path("old.seq").write_text(
+        "[VERSION]\nmajor 1\nminor 3\nrevision 1\n\n[BLOCKS]\n1 0 0 1 0 0 0 0\n\n[GRADIENTS]\n1 1000 1 0\n\n"
+        "[SHAPES]\n\nshape_id 1\nnum_samples 6\n" + "\n".join(map(str, differences)) + "\n\n"
+    )
+    waveform = read_sequence(Path("old.seq"), Scanner()).get_block(1).gx.waveform
+    assert waveform == pytest.approx(1000 * np.cumsum(differences), abs=1e-3)
