@@ -1,6 +1,5 @@
 """Compressed sensing: an L1 penalty on an orthogonal wavelet, solved by POGM."""
 
-import itertools
 import math
 
 import pywt
@@ -9,38 +8,24 @@ from pydantic import NonNegativeFloat, PositiveInt, validate_call
 from torch import Tensor, nn
 
 from bjork.errors import BjorkError, suggest
-from bjork.operators.cg import inner, times
+from bjork.operators.cg import times
 from bjork.operators.sense import SenseNufft
+from bjork.recon.lipschitz import lipschitz
 from bjork.recon.memory import lean_call
 from bjork.recon.start import compensated_adjoint
 from bjork.recon.wavelet import Wavelet
 
-LANCZOS_STEPS = 10
-LIPSCHITZ_MARGIN = 1.05  # Lanczos approaches from below, and POGM diverges if its step is too long
 SEGMENT = 4  # iterations between the states that a large batch keeps
 
 
-def lipschitz(operator: SenseNufft, like: Tensor) -> Tensor:
-    """The largest eigenvalue of ``E'E`` for each item, with a margin, differentiable in the trajectory."""
-    noise = torch.randn(like.shape[1:], dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
-    vector = (noise + 1).to(like).expand_as(like)  # the constant is near the top eigenvector of most scans
-    previous, diagonal, beside = torch.zeros_like(like), [], []
-    norm = inner(vector, vector).sqrt()
-    for _ in range(LANCZOS_STEPS):
-        vector = times(1 / norm, vector)
-        applied = operator.gram(vector)
-        diagonal.append(inner(vector, applied))
-        previous, vector = vector, applied - times(diagonal[-1], vector) - times(norm, previous)
-        norm = (inner(vector, vector) + 1e-12 * diagonal[0] ** 2 + 1e-30).sqrt()
-        beside.append(norm)
-    upper = torch.diag_embed(torch.cat(beside[:-1], 1).flatten(1), 1)
-    power = torch.diag_embed(torch.cat(diagonal, 1).flatten(1)) + upper + upper.mT
-    # ‖T^n‖^(1/n) by squaring, since an eigensolver would wait for the host.
-    logarithm = torch.zeros_like(power[:, :1, :1])
-    for step in range(9):
-        size = (power.square().sum((1, 2), keepdim=True) + 1e-30).sqrt()
-        logarithm, power = logarithm + size.log() / 2**step, (power / size) @ (power / size)
-    return LIPSCHITZ_MARGIN * logarithm.exp().reshape(norm.shape)
+def pogm_factors(iterations: int) -> tuple[list[float], list[float]]:
+    """POGM's ``θ_k`` and ``γ_k / step``, for ``k`` from 0 to ``iterations``. The last step has more momentum."""
+    theta, gamma = [1.0], [1.0]
+    for k in range(1, iterations + 1):
+        growth = 8 if k == iterations else 4
+        theta.append((1 + math.sqrt(1 + growth * theta[k - 1] ** 2)) / 2)
+        gamma.append((2 * theta[k - 1] + theta[k] - 1) / theta[k])
+    return theta, gamma
 
 
 def soft_threshold(x: Tensor, threshold: Tensor) -> Tensor:
@@ -66,22 +51,34 @@ class CompressedSensing(nn.Module):
         self.lam, self.iterations, self.wavelet, self.levels = lam, iterations, wavelet, levels
 
     def forward(self, operator: SenseNufft, samples: Tensor) -> Tensor:
-        x, b = compensated_adjoint(operator, samples), operator.adjoint(samples)
-        step, wavelet = 1 / lipschitz(operator, x), Wavelet(self.wavelet, self.levels, x)
-        theta = [1.0]
-        for k in range(1, self.iterations + 1):
-            theta.append((1 + math.sqrt(1 + (8 if k == self.iterations else 4) * theta[-1] ** 2)) / 2)
-        gamma = [1.0] + [(2 * old + new - 1) / new for old, new in itertools.pairwise(theta)]
+        """``(batch, coil, M)`` samples to a ``(batch, *shape)`` image."""
+        start = compensated_adjoint(operator, samples)
+        adjoint = operator.adjoint(samples)
+        step = 1 / lipschitz(operator, start)
+        wavelet = Wavelet(self.wavelet, self.levels, start)
+        theta, gamma = pogm_factors(self.iterations)
 
-        def segment(x: Tensor, w: Tensor, z: Tensor, first: int) -> tuple[Tensor, Tensor, Tensor]:
-            for k in range(first, min(first + SEGMENT, self.iterations)):
-                momentum, descent = (theta[k] - 1) / theta[k + 1], times(step, b - operator.gram(x))
-                w, moved = x + descent, x + descent - w
-                z = w + momentum * (moved + (z - x) * (1 / gamma[k])) + theta[k] / theta[k + 1] * descent
-                x = wavelet.inverse(soft_threshold(wavelet.forward(z), self.lam * gamma[k + 1] * step))
+        def iterate(x: Tensor, w: Tensor, z: Tensor, k: int) -> tuple[Tensor, Tensor, Tensor]:
+            """From iterate ``k − 1`` to ``k``:
+
+            w' = x − step · E'(E x − y)
+            z' = w' + (θ_(k−1) − 1)/θ_k · (w' − w + step/γ_(k−1) · (z − x)) + θ_(k−1)/θ_k · (w' − x)
+            x' = W' soft(W z', γ_k λ)
+            """
+            descent = times(step, adjoint - operator.gram(x))
+            next_w = x + descent
+            momentum = next_w - w + (z - x) * (1 / gamma[k - 1])
+            next_z = next_w + (theta[k - 1] - 1) / theta[k] * momentum + theta[k - 1] / theta[k] * descent
+            coefficients = soft_threshold(wavelet.forward(next_z), self.lam * gamma[k] * step)
+            return wavelet.inverse(coefficients), next_w, next_z
+
+        def segment(x: Tensor, w: Tensor, z: Tensor, numbers: range) -> tuple[Tensor, Tensor, Tensor]:
+            for k in numbers:
+                x, w, z = iterate(x, w, z, k)
             return x, w, z
 
-        state = (x, x, x)
+        x = w = z = start
+        numbers = range(1, self.iterations + 1)
         for first in range(0, self.iterations, SEGMENT):
-            state = lean_call(segment, *state, first)
-        return state[0]
+            x, w, z = lean_call(segment, x, w, z, numbers[first : first + SEGMENT])
+        return x

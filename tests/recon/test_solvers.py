@@ -6,7 +6,7 @@ from helpers import error, nudft, problem
 
 from bjork import SenseNufft
 from bjork.recon import CgSense, CompressedSensing, Qpls, UnrolledNetwork, memory
-from bjork.recon.cs import lipschitz
+from bjork.recon.lipschitz import lipschitz
 from bjork.recon.wavelet import Wavelet
 
 
