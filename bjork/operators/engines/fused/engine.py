@@ -10,9 +10,9 @@ from torch import Tensor
 from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.engines.fused import passes
 from bjork.operators.engines.fused.fft import plan_axis
-from bjork.operators.engines.fused.gridding import Plan
+from bjork.operators.engines.fused.gridding import Plan, Taps
 from bjork.operators.engines.fused.lanes import LANES
-from bjork.operators.engines.fused.threads import ADJOINT, FORWARD, GRAM, allocate, run
+from bjork.operators.engines.fused.threads import ADJOINT, FORWARD, GRAM, Arrays, allocate, run
 from bjork.operators.engines.kernel import choose_kernel
 
 # Which of (planes, rows, columns) the image's axes become.
@@ -36,9 +36,9 @@ class FusedEngine(Engine):
         order = torch.argsort((first[:, 0].long() * rows.grid + first[:, 1]) * columns.grid + first[:, 2], stable=True)
         first, weights, slopes = (table.index_select(0, order) for table in (first, weights, slopes))
         buckets = np.searchsorted(first[:, 0].numpy(), np.arange(planes.grid + 1))
-        tables = (table.numpy() for table in (order, first, weights, slopes))
+        taps = Taps(buckets, order.numpy(), first.numpy(), weights.numpy(), slopes.numpy())
         row_cells = (columns.grid + kernel.width) | 1  # odd strides spread over the cache's sets
-        self.tables = Plan(planes, rows, columns, (widths[0], widths[1], widths[2]), row_cells, buckets, *tables)
+        self.tables = Plan(planes, rows, columns, (widths[0], widths[1], widths[2]), row_cells, taps)
         fft_work = np.arange(planes.grid + 1) * rows.grid * columns.grid * TAPS_PER_GRID_POINT
         self.effort = buckets * math.prod(widths) + fft_work
         scale = functools.reduce(np.multiply.outer, map(kernel.scale, self.shape)) * self.norm
@@ -65,8 +65,8 @@ class FusedEngine(Engine):
         source = self._new(0) if x is None else x.contiguous()
         result = self._new(0 if which == FORWARD else batch, self.groups, *self.scale.shape)
         jobs = np.argwhere(np.broadcast_to(self.used, (batch, self.groups))).tolist()
-        images = (source.numpy().reshape(-1, *self.scale.shape), result.numpy())
-        run(self.tables, which, jobs, self.effort, *images, self.packed, samples.numpy())
+        arrays = Arrays(source.numpy().reshape(-1, *self.scale.shape), result.numpy(), self.packed, samples.numpy())
+        run(self.tables, which, jobs, self.effort, arrays)
         return result
 
     def _combine(self, shares: Tensor) -> Tensor:
@@ -75,7 +75,7 @@ class FusedEngine(Engine):
 
     def _forward(self, x: Tensor, outputs: int) -> Tensor:
         """The result is a view, ``(outputs, batch, coil, M)``, of memory that has the coils last."""
-        samples = self._new(len(x), 1, outputs, len(self.tables.order), self.groups, LANES)
+        samples = self._new(len(x), 1, outputs, len(self.tables.taps.order), self.groups, LANES)
         self._run(FORWARD, x, samples)
         return samples[:, 0].flatten(3)[..., : self.maps.shape[1]].permute(1, 0, 3, 2)
 
@@ -91,4 +91,6 @@ class FusedEngine(Engine):
 
     def gram(self, x: Tensor) -> Tensor:
         """Each job keeps its samples to itself, and finds its maps still in the cache on the way back."""
-        return self._combine(self._run(GRAM, x, self._new(len(x), self.groups, 1, len(self.tables.order), 1, LANES)))
+        return self._combine(
+            self._run(GRAM, x, self._new(len(x), self.groups, 1, len(self.tables.taps.order), 1, LANES))
+        )

@@ -15,6 +15,16 @@ Widths = tuple[int, int, int]
 AHEAD = 8  # samples to prefetch
 
 
+class Taps(NamedTuple):
+    """Which grid points each sample touches, and with what weights. The samples are sorted by their first plane."""
+
+    buckets: np.ndarray  # samples buckets[p]:buckets[p + 1] have plane p as their first
+    order: np.ndarray  # each sorted sample's place in the caller's order
+    first: np.ndarray  # (M, 3): first plane, row and column
+    weights: np.ndarray  # (M, 3, width)
+    slopes: np.ndarray  # (M, 3, width)
+
+
 class Plan(NamedTuple):
     """Everything that depends on the trajectory. Missing axes have one voxel and a kernel of width one."""
 
@@ -23,11 +33,7 @@ class Plan(NamedTuple):
     columns: Axis
     widths: Widths
     row_cells: int
-    buckets: np.ndarray  # samples buckets[p]:buckets[p + 1] have plane p as their first
-    order: np.ndarray  # each sorted sample's place in the caller's order
-    first: np.ndarray  # (M, 3): first plane, row and column
-    weights: np.ndarray  # (M, 3, width)
-    slopes: np.ndarray  # (M, 3, width)
+    taps: Taps
 
 
 @inlined
@@ -41,17 +47,17 @@ def _row_start(plan: Plan, widths: Widths, slot: int, plane_tap: int, row: int) 
 @inlined
 def _interpolate(plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int) -> None:
     """Fill ``samples[0, :, group]`` for the bucket whose first plane is ``plane``."""
-    slot, weights = plane % widths[0], plan.weights
-    for m in range(plan.buckets[plane], plan.buckets[plane + 1]):
+    slot, weights = plane % widths[0], plan.taps.weights
+    for m in range(plan.taps.buckets[plane], plan.taps.buckets[plane + 1]):
         value = zero()
         for i in range(widths[0]):
             for j in range(widths[1]):
-                at = _row_start(plan, widths, slot, i, plan.first[m, 1] + j) + plan.first[m, 2]
+                at = _row_start(plan, widths, slot, i, plan.taps.first[m, 1] + j) + plan.taps.first[m, 2]
                 row = zero()
                 for k in range(widths[2]):
                     row = row + load(ring, at + k) * weights[m, 2, k]
                 value = value + row * (weights[m, 0, i] * weights[m, 1, j])
-        store(samples, plan.order[m] * samples.shape[2] + group, value)
+        store(samples, plan.taps.order[m] * samples.shape[2] + group, value)
 
 
 @inlined
@@ -59,13 +65,13 @@ def _interpolate_with_slopes(
     plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int
 ) -> None:
     """Like ``_interpolate``; ``samples[1:]`` gets the derivatives along the axes that exist."""
-    slot, weights, slopes = plane % widths[0], plan.weights, plan.slopes
+    slot, weights, slopes = plane % widths[0], plan.taps.weights, plan.taps.slopes
     dims, stride = len(samples) - 1, samples.shape[1] * samples.shape[2]
-    for m in range(plan.buckets[plane], plan.buckets[plane + 1]):
+    for m in range(plan.taps.buckets[plane], plan.taps.buckets[plane + 1]):
         value = by_plane = by_row = by_column = zero()
         for i in range(widths[0]):
             for j in range(widths[1]):
-                at = _row_start(plan, widths, slot, i, plan.first[m, 1] + j) + plan.first[m, 2]
+                at = _row_start(plan, widths, slot, i, plan.taps.first[m, 1] + j) + plan.taps.first[m, 2]
                 row = row_slope = zero()
                 for k in range(widths[2]):
                     point = load(ring, at + k)
@@ -74,7 +80,7 @@ def _interpolate_with_slopes(
                 value, by_column = value + row * weight, by_column + row_slope * weight
                 by_plane = by_plane + row * (slopes[m, 0, i] * weights[m, 1, j])
                 by_row = by_row + row * (weights[m, 0, i] * slopes[m, 1, j])
-        target = plan.order[m] * samples.shape[2] + group
+        target = plan.taps.order[m] * samples.shape[2] + group
         store(samples, target, value)
         store(samples, target + dims * stride, by_column)
         if dims > 1:
@@ -96,13 +102,13 @@ def _spread(
     plan: Plan, widths: Widths, ring: np.ndarray, plane: int, low: int, high: int, samples: np.ndarray, group: int
 ) -> None:
     """Add the bucket whose first plane is ``plane`` onto the planes from ``low`` up to ``high``."""
-    slot, bucket, weights = plane % widths[0], plane % plan.planes.grid, plan.weights
-    for m in range(plan.buckets[bucket], plan.buckets[bucket + 1]):
-        prefetch(samples, plan.order[min(m + AHEAD, len(plan.order) - 1)] * samples.shape[2] + group)
-        value = load(samples, plan.order[m] * samples.shape[2] + group)
+    slot, bucket, weights = plane % widths[0], plane % plan.planes.grid, plan.taps.weights
+    for m in range(plan.taps.buckets[bucket], plan.taps.buckets[bucket + 1]):
+        prefetch(samples, plan.taps.order[min(m + AHEAD, len(plan.taps.order) - 1)] * samples.shape[2] + group)
+        value = load(samples, plan.taps.order[m] * samples.shape[2] + group)
         for i in range(max(0, low - plane), min(widths[0], high - plane)):
             for j in range(widths[1]):
-                at = _row_start(plan, widths, slot, i, plan.first[m, 1] + j) + plan.first[m, 2]
+                at = _row_start(plan, widths, slot, i, plan.taps.first[m, 1] + j) + plan.taps.first[m, 2]
                 row = value * (weights[m, 0, i] * weights[m, 1, j])
                 for k in range(widths[2]):
                     store(ring, at + k, load(ring, at + k) + row * weights[m, 2, k])
