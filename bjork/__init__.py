@@ -1,6 +1,8 @@
-"""Bjork learns MRI k-space trajectories from scans. What ``__all__`` lists is public."""
+"""Bjork learns MRI k-space trajectories from scans.
 
-from bjork.coils.espirit import espirit
-from bjork.operators.sense import SenseNufft
+``__init__.pyi`` lists the public names. Each loads on first use, so that ``import bjork`` is quick.
+"""
 
-__all__ = ["SenseNufft", "espirit"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

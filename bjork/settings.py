@@ -1,11 +1,17 @@
-"""The base of all settings, and the image geometry that every part shares."""
+"""The base of all settings, and the image geometry that every part shares.
+
+Modules of settings import neither NumPy nor torch at their top, because ``--help`` reads them.
+"""
 
 import math
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+if TYPE_CHECKING:
+    import numpy as np
 
 # A folder may be named with digits alone, which a config file reads as a number.
 UserPath = Annotated[
@@ -16,17 +22,71 @@ Voxels = Annotated[int, Field(ge=8, le=4096)]
 DwellMicroseconds = Annotated[float, Field(ge=0.1, le=500)]
 
 
+def is_single(value: object) -> bool:
+    """Whether this is one value, and no list of them."""
+    return isinstance(value, str | Path) or not hasattr(value, "__len__")
+
+
+OneOrMore = BeforeValidator(lambda value: (value,) if is_single(value) else value)
+
+
+@dataclass(frozen=True)
+class Follows:
+    """A default that is ``then`` if the dotted ``key`` has one of the ``options``. ``otherwise`` may follow too."""
+
+    key: str
+    options: tuple[str, ...]
+    then: Any
+    otherwise: Any
+
+
+def key(default: Any, meaning: str, **bounds: Any) -> Any:
+    """A config key. This is the one place of its default (``...`` for none), and of what ``--help`` says of it."""
+    if isinstance(default, Follows):
+        rule: dict[str, Any] = {"follows": default}
+        return Field(default.otherwise, description=meaning, json_schema_extra=rule, **bounds)
+    return Field(default, description=meaning, **bounds)
+
+
 class Settings(BaseModel):
     """A frozen, typed record that checks its values and refuses unknown keys."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        validate_default=True,
+        defer_build=True,
+    )
+
+
+def _array(values: tuple[float, ...]) -> "np.ndarray":
+    import numpy as np
+
+    return np.array(values)
 
 
 class Geometry(Settings):
-    """The image's matrix and field of view, with one value per axis."""
+    """The image's grid. A single value serves every axis; if both are single, the image is 2D.
 
-    matrix: tuple[Voxels, ...] = Field(min_length=2, max_length=3)
-    fov_mm: tuple[Millimetres, ...]
+    Attributes:
+        matrix: voxels on each of the 2 or 3 axes.
+        fov_mm: the field of view on each axis, in mm.
+    """
+
+    matrix: tuple[Voxels, ...] = key(
+        ..., "Voxels on each of 2 or 3 axes, or one value for all", min_length=2, max_length=3
+    )
+    fov_mm: tuple[Millimetres, ...] = key(..., "The field of view on each axis, or one value for all")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _single_values(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        dims = next((len(value) for value in values.values() if not is_single(value)), 2)
+        return {name: (value,) * dims if is_single(value) else value for name, value in values.items()}
 
     @model_validator(mode="after")
     def _same_axes(self) -> Self:
@@ -36,28 +96,33 @@ class Geometry(Settings):
 
     @property
     def dims(self) -> int:
+        """The number of axes."""
         return len(self.matrix)
 
     @property
-    def fov_m(self) -> np.ndarray:
-        return np.array(self.fov_mm) / 1000
+    def fov_m(self) -> "np.ndarray":
+        """``(dims,)``."""
+        return _array(self.fov_mm) / 1000
 
     @property
-    def voxel_mm(self) -> np.ndarray:
-        return np.array(self.fov_mm) / self.matrix
+    def voxel_mm(self) -> "np.ndarray":
+        """``(dims,)``."""
+        return _array(self.fov_mm) / self.matrix
 
     @property
-    def nyquist_per_m(self) -> np.ndarray:
-        """The edge of k-space on each axis."""
-        return np.array(self.matrix) / (2 * self.fov_m)
+    def nyquist_per_m(self) -> "np.ndarray":
+        """``(dims,)``: the edge of k-space on each axis."""
+        return _array(self.matrix) / (2 * self.fov_m)
 
     @property
-    def radians_per_k(self) -> np.ndarray:
-        """Turns ``k`` in 1/m into ``omega`` in rad/voxel."""
+    def radians_per_k(self) -> "np.ndarray":
+        """``(dims,)``: turns ``k`` in 1/m into ``omega`` in rad/voxel."""
         return math.pi / self.nyquist_per_m
 
     def matches(self, other: "Geometry") -> bool:
-        return self.matrix == other.matrix and np.allclose(self.fov_mm, other.fov_mm, rtol=1e-4)
+        """Whether ``other`` is the same grid, up to rounding."""
+        same_fov = all(math.isclose(a, b, rel_tol=1e-4) for a, b in zip(self.fov_mm, other.fov_mm))
+        return self.matrix == other.matrix and same_fov
 
     def __str__(self) -> str:
         return f"{'×'.join(map(str, self.matrix))} over {'×'.join(f'{v:g}' for v in self.fov_mm)} mm"

@@ -1,5 +1,4 @@
 defaults:
-  - check
+  - builtin/export
+  - scanner: default
   - _self_
-
-output: ???  # a .seq file

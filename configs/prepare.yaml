@@ -1,4 +1,5 @@
 defaults:
+  - builtin/prepare
   - shared
   - _self_
   - experiment: demo

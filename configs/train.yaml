@@ -1,4 +1,5 @@
 defaults:
+  - builtin/train
   - shared
   - _self_
   - experiment: demo

@@ -126,7 +126,7 @@ def training_step(recon: torch.nn.Module, data: tuple[Tensor, Tensor, Tensor], *
     def step() -> None:
         adam.zero_grad()
         for part in batch.split(CPU_SLICES_AT_ONCE if x.device.type == "cpu" else len(x)):
-            (simulator(k, 4e-6, part, recon) - part.image).abs().square().sum().backward()
+            (recon(*simulator.acquire(k, 4e-6, part)) - part.image).abs().square().sum().backward()
         adam.step()
 
     return step

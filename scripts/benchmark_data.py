@@ -109,7 +109,6 @@ def streaming(device: str) -> str:
 def overhead(device: str) -> str:
     """Times a real run, from its third step to its last, and within that the simulation and its gradient."""
     from bjork.cli.main import run
-    from bjork.simulation.scan import Simulator
     from bjork.training.module import TrajectoryLearner
 
     spans: list[tuple[float, float]] = []
@@ -129,7 +128,7 @@ def overhead(device: str) -> str:
     for experiment, kspace in (("paper", scan(320, 16)[0]), ("brain256", scan(256, 1)[0])):
         with (
             tempfile.TemporaryDirectory() as name,
-            patch.object(Simulator, "__call__", timed(Simulator.__call__)),
+            patch.object(TrajectoryLearner, "_loss", timed(TrajectoryLearner._loss)),
             patch.object(TrajectoryLearner, "manual_backward", timed(TrajectoryLearner.manual_backward)),
             patch.object(torch.autograd, "grad", timed(torch.autograd.grad)),
             contextlib.redirect_stdout(io.StringIO()),

@@ -18,19 +18,16 @@ from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 from torch import Tensor
 
-from bjork.hardware.scanner import Scanner
-from bjork.settings import Geometry
+from bjork import named_trajectory
 from bjork.simulation.coils import simulate_coils
-from bjork.trajectory.settings import TrajectorySettings
-from bjork.trajectory.shapes import radial
 
 
 def problem(
     shape: Sequence[int], coils: int, shots: int, samples: int, device: str = "cpu"
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Radial omega, simulated maps, and a Shepp-Logan phantom with a random phase in each voxel."""
-    geometry, rng = Geometry(matrix=tuple(shape), fov_mm=(220,) * len(shape)), np.random.default_rng(0)
-    omega = radial(TrajectorySettings(shots=shots, samples=samples), geometry, Scanner()) * geometry.radians_per_k
+    rng = np.random.default_rng(0)
+    omega = named_trajectory("radial", fov_mm=220, matrix=shape, shots=shots, samples=samples).omega
     magnitude = resize(shepp_logan_phantom(), shape[:2]).reshape(*shape[:2], *[1] * (len(shape) - 2))
     image = torch.from_numpy(magnitude * np.exp(1j * rng.uniform(-math.pi, math.pi, shape))).to(torch.complex64)
     maps = simulate_coils(torch.ones(tuple(shape), dtype=torch.bool), coils, rng)

@@ -9,6 +9,9 @@ import h5py
 import numpy as np
 import torch
 
+from bjork.trajectory.design import Design
+from bjork.trajectory.shapes import named_or_stored
+
 BJORK = [sys.executable, "-m", "bjork"]
 TINY = [
     "experiment=demo",
@@ -47,6 +50,10 @@ def problem(shape, batch=2, coils=3, samples=150, dtype=torch.complex64):
     omega[0], omega[1], omega[2] = math.pi, -math.pi, 0
     maps = torch.randn(batch, coils, *shape, dtype=dtype)
     return omega, maps / maps.norm(dim=1, keepdim=True), torch.randn(batch, *shape, dtype=dtype)
+
+
+def named_shape(name, settings, geometry, scanner):
+    return named_or_stored(name, Design.of(settings, geometry, scanner))
 
 
 def phantom(shape, coils, seed=0):

@@ -26,6 +26,7 @@ LAYERS = [
     {"coils"},
     {"recon"},
     {"operators"},
+    {"values"},
     {"files", "settings", "progress"},
     {"errors"},
 ]
@@ -36,8 +37,8 @@ def test_imports_run_one_way():
     for path in (ROOT / "bjork").rglob("*.py"):
         part = path.relative_to(ROOT / "bjork").parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for name in [node.module] if isinstance(node, ast.ImportFrom) else names:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import | ast.ImportFrom) else []
+            for name in [f"{node.module}.{name}" for name in names] if isinstance(node, ast.ImportFrom) else names:
                 top, *rest = name.split(".")
                 assert top not in ("hydra", "omegaconf") or part == "cli", path
                 assert top != "pytorch_lightning" or part == "training", path

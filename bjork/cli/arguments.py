@@ -1,18 +1,15 @@
-"""Parses the command line, and quotes paths so that Hydra's grammar takes them as they are."""
+"""Splits the command line into options, ``key=value`` overrides and bare words."""
 
 import argparse
+import difflib
 import re
 from typing import NoReturn
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException
-
+from bjork.cli.commands import COMMANDS
 from bjork.errors import BjorkError
 
-PATH_KEYS = {"input", "output", "output_dir", "baseline", "variable", "field.maps", "trajectory.init"}
-PATH_KEYS |= {f"data.{key}" for key in ("root", "train", "val", "test", "cache_dir")}
-PATH_LIST_KEYS = {"trajectories", "weights"}
+OVERRIDE = re.compile(r"~.*|\+{0,2}[\w.@/-]+=.*", re.DOTALL)
+LONG_OPTIONS = ("--help", "--multirun", "--cfg", "--resolve", "--config-dir")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,39 +17,52 @@ class _Parser(argparse.ArgumentParser):
         raise BjorkError(message)
 
 
-def quoted(text: str) -> str:
-    """``text`` as one string in Hydra's grammar. ``null`` and what is quoted already stay as they are."""
-    if text == "null" or re.fullmatch(r"'.*'|\".*\"", text):
-        return text
-    return QuotedString(text, Quote.single).with_quotes()
+def override_key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
 
 
-def _protect(override: str, multirun: bool) -> str:
-    key, equals, value = override.partition("=")
-    if not equals and not key.startswith("~"):
-        raise BjorkError(f"{override!r} is not of the form key=value; quote a value that has spaces")
-    name, listed = key.lstrip("+"), re.fullmatch(r"\[(.*)\]", value)
-    if listed and name in PATH_LIST_KEYS and not (multirun and "],[" in value):
-        items = re.findall(r"""\s*('[^']*'|"[^"]*"|[^,]+)""", listed[1])
-        return f"{key}=[{','.join(quoted(item.strip()) for item in items)}]"
-    if name in PATH_KEYS or (name in PATH_LIST_KEYS and not listed):
-        swept = multirun and name != "output_dir" and value[:1] not in "'\""
-        return f"{key}={','.join(map(quoted, value.split(',') if swept else [value]))}"
-    try:
-        OverridesParser.create().parse_override(override)
-    except HydraException:
-        return f"{key}={quoted(value)}"
-    return override
+def _refuse_option(option: str, argv: list[str]) -> NoReturn:
+    name, _, value = option.partition("=")
+    if nearest := difflib.get_close_matches(name, LONG_OPTIONS, 1, 0.85):
+        raise BjorkError(f"unknown option {name}. Did you mean {nearest[0]}?")
+    following = argv[argv.index(option) + 1 :]
+    if not value and following and not following[0].startswith("-") and not OVERRIDE.fullmatch(following[0]):
+        value = following[0]
+    key = name.lstrip("-").replace("-", "_")
+    raise BjorkError(f"unknown option {name}; settings have no dashes, so write {key}={value or 'VALUE'}")
 
 
-def parse_arguments(argv: list[str]) -> argparse.Namespace:
+def _refuse_word(word: str, before: list[str]) -> NoReturn:
+    if before and OVERRIDE.fullmatch(before[-1]):
+        key, _, value = before[-1].partition("=")
+        as_list = f"'{key}=[{value.strip('[],')},{word.strip('[],')}]'"
+        raise BjorkError(
+            f"{word!r} is not of the form key=value; a list is {as_list}, and text is '{key}={value} {word}'"
+        )
+    raise BjorkError(f"{word!r} is not of the form key=value")
+
+
+def parse_arguments(command: str, argv: list[str]) -> argparse.Namespace:
+    """``bare`` holds the words that have no key. Only ``evaluate`` takes any number of them."""
     parser = _Parser(add_help=False, allow_abbrev=False)
-    parser.add_argument("overrides", nargs="*")
+    parser.add_argument("words", nargs="*")
     parser.add_argument("--help", "-h", action="store_true")
     parser.add_argument("--multirun", "-m", action="store_true")
     parser.add_argument("--cfg", "-c", nargs="?", const="job", choices=["job"])
-    parser.add_argument("--resolve", action="store_true")
+    parser.add_argument("--resolve", action="store_true")  # --cfg always resolves
     parser.add_argument("--config-dir", "-cd")
-    arguments = parser.parse_intermixed_args(argv)
-    arguments.overrides = [_protect(override, arguments.multirun) for override in arguments.overrides]
+    arguments, unknown = parser.parse_known_intermixed_args(argv)
+    if unknown:
+        _refuse_option(unknown[0], argv)
+    words = arguments.words
+    arguments.overrides = [word for word in words if OVERRIDE.fullmatch(word) and not word.startswith("~/")]
+    arguments.bare = [word for word in words if word not in arguments.overrides]
+    given = set(map(override_key, arguments.overrides))
+    open_keys = [key for key in COMMANDS[command].bare if key not in given]
+    if open_keys == ["trajectories"]:
+        return arguments
+    if surplus := arguments.bare[len(open_keys) :]:
+        _refuse_word(surplus[0], words[: words.index(surplus[0])])
+    arguments.overrides += [f"{key}={word}" for key, word in zip(open_keys, arguments.bare)]
+    arguments.bare = []
     return arguments

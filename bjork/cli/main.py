@@ -5,37 +5,19 @@ import logging
 import os
 import signal
 import sys
-from importlib.metadata import version
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-
-from omegaconf import OmegaConf
+from typing import TYPE_CHECKING
 
 from bjork.cli.arguments import parse_arguments
-from bjork.cli.config import Request, choices
-from bjork.cli.sweep import LABEL_VARIABLE, sweep
+from bjork.cli.commands import COMMANDS
 from bjork.errors import BjorkError, Interrupted, suggest
 
-COMMANDS = {
-    "train": (
-        "Learn a trajectory. The same command resumes.",
-        "experiment=brain256 data.root=DIR recon=cs output_dir=RUN",
-    ),
-    "evaluate": (
-        "Compare trajectories on a test set.",
-        "experiment=brain256 data.root=DIR 'trajectories=[RUN,radial,spiral]' 'recons=[cg_sense,cs]'",
-    ),
-    "prepare": ("Fill the cache, and list the files that are skipped.", "experiment=paper data.root=DIR processes=8"),
-    "check": ("Judge a trajectory or a sequence against the scanner's limits.", "input=RUN/trajectory.h5"),
-    "export": ("Write a Pulseq sequence.", "input=RUN/trajectory.h5 output=scan.seq sequence.tr_ms=20"),
-    "convert": (
-        "Convert a trajectory to another format.",
-        "input=k.mat units=cycles_per_voxel fov_mm=240 matrix=256 dwell_us=4 output=k.h5",
-    ),
-}
-OPTIONS = """Options:
-  --cfg job         print the settings, and stop
-  --config-dir DIR  look for config groups in DIR as well
-  --multirun, -m    run once for each combination of key=a,b,c (train, evaluate and prepare)"""
+if TYPE_CHECKING:
+    from argparse import Namespace
+
+    from bjork.cli.config import Request
 
 
 class _ToStderr(logging.Handler):
@@ -45,37 +27,50 @@ class _ToStderr(logging.Handler):
         print(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
 
 
-def set_up_output() -> None:
+@contextmanager
+def _terminal_output() -> Iterator[None]:
+    """Bjork's messages go to stderr, and not on to the handler that Hydra adds in a sweep."""
     logger = logging.getLogger("bjork")
+    before = (logger.level, logger.handlers, logger.propagate)
     logger.setLevel(logging.INFO)
-    logger.handlers = [_ToStderr()]
+    logger.handlers, logger.propagate = [_ToStderr()], False
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-
-
-def _help(request: Request) -> str:
-    summary, example = COMMANDS[request.command]
-    config = request.compose()
-    groups = "\n".join(f"  {group}: {', '.join(names)}" for group, names in choices(request).items())
-    parts = [
-        summary,
-        f"Usage: bjork {request.command} [key=value …]\nExample: bjork {request.command} {example}",
-        OPTIONS,
-    ]
-    return "\n\n".join(
-        [*parts, *[f"Groups, as group=name:\n{groups}"] * bool(groups), f"Keys:\n{OmegaConf.to_yaml(config)}"]
-    )
-
-
-def execute(request: Request) -> int:
-    """Run one job. A command's module is imported only now, which keeps ``--help`` quick."""
-    set_up_output()
     try:
-        config = request.compose()
-        return importlib.import_module(f"bjork.cli.{request.command}").run(request, config) or 0
-    except BaseException as error:
-        return _exit_status(error)
+        yield
+    finally:
+        level, logger.handlers, logger.propagate = before
+        logger.setLevel(level)
+
+
+def execute(request: "Request") -> int:
+    """Run one job."""
+    with _terminal_output():
+        try:
+            return importlib.import_module(f"bjork.cli.{request.command}").run(request) or 0
+        except BaseException as error:
+            return _exit_status(error)
+
+
+def _dispatch(command: str, arguments: "Namespace", config_dir: Path | None) -> int:
+    """Hydra and the command's own module are imported only now, which keeps ``--help`` quick."""
+    from omegaconf import OmegaConf
+
+    from bjork.cli.config import Request, resolved
+    from bjork.cli.overrides import protected
+    from bjork.cli.sweep import LABEL_VARIABLE, sweep
+
+    overrides = tuple(protected(override, arguments.multirun) for override in arguments.overrides)
+    request = Request(command, overrides, config_dir, os.environ.get(LABEL_VARIABLE, ""), tuple(arguments.bare))
+    if not arguments.cfg:
+        return sweep(request, execute) if arguments.multirun else execute(request)
+    if command == "evaluate":
+        from bjork.cli.evaluate import completed
+
+        request = completed(request)
+    print(OmegaConf.to_yaml(resolved(request.compose(), complete=False)))
+    return 0
 
 
 def _exit_status(error: BaseException) -> int:
@@ -90,26 +85,29 @@ def _exit_status(error: BaseException) -> int:
 
 def run(argv: list[str]) -> int:
     """The exit status is 1 for a failed check, 2 for an error, and 128 + n after signal n."""
-    set_up_output()
     if not argv or argv[0] in ("-h", "--help"):
-        listing = "\n".join(f"  {name:<9} {summary}" for name, (summary, _) in COMMANDS.items())
-        print(f"Usage: bjork COMMAND [key=value …]\n\n{listing}\n\nbjork COMMAND --help lists its keys.")
+        listing = "\n".join(f"  {name:<9} {command.summary}" for name, command in COMMANDS.items())
+        print(f"Usage: bjork COMMAND [key=value ...]\n\n{listing}\n\nbjork COMMAND --help lists its keys.")
         return 0
     if argv[0] == "--version":
+        from importlib.metadata import version
+
         print(version("bjork"))
         return 0
-    try:
-        if argv[0] not in COMMANDS:
-            raise BjorkError(f"unknown command {argv[0]}. {suggest(argv[0], COMMANDS)}")
-        arguments = parse_arguments(argv[1:])
-        config_dir = arguments.config_dir and Path(arguments.config_dir).expanduser()
-        request = Request(argv[0], tuple(arguments.overrides), config_dir, os.environ.get(LABEL_VARIABLE, ""))
-        if arguments.help or arguments.cfg:
-            print(_help(request) if arguments.help else OmegaConf.to_yaml(request.compose(), resolve=arguments.resolve))
+    with _terminal_output():
+        try:
+            if argv[0] not in COMMANDS:
+                raise BjorkError(f"unknown command {argv[0]}. {suggest(argv[0], COMMANDS)}")
+            arguments = parse_arguments(argv[0], argv[1:])
+            config_dir = arguments.config_dir and Path(arguments.config_dir).expanduser()
+            if not arguments.help:
+                return _dispatch(argv[0], arguments, config_dir)
+            from bjork.cli.help import help_for
+
+            print(help_for(argv[0], config_dir))
             return 0
-        return sweep(request, execute) if arguments.multirun else execute(request)
-    except BaseException as error:
-        return _exit_status(error)
+        except BaseException as error:
+            return _exit_status(error)
 
 
 def main() -> None:

@@ -15,8 +15,11 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import CompactHydraException
 from omegaconf import DictConfig
 
-from bjork.cli.arguments import quoted
-from bjork.cli.config import CONFIGS, Request, override_key
+from bjork.cli.arguments import override_key
+from bjork.cli.commands import COMMANDS
+from bjork.cli.config import Request
+from bjork.cli.groups import CONFIGS
+from bjork.cli.overrides import quoted
 from bjork.errors import BjorkError
 
 LABEL_VARIABLE = "BJORK_SWEEP_LABEL"
@@ -51,7 +54,7 @@ def _job(request: Request, swept: set[str], execute: Callable[[Request], int], c
 
 def sweep(request: Request, execute: Callable[[Request], int]) -> int:
     """Each job gets its own folder below ``output_dir``, named after the values that vary."""
-    if request.command not in ("train", "evaluate", "prepare"):
+    if not COMMANDS[request.command].has_experiment:
         raise BjorkError(f"{request.command} has no --multirun")
     parsed = zip(request.overrides, OverridesParser.create().parse_overrides(list(request.overrides)))
     swept = {override_key(text): list(o.sweep_string_iterator()) for text, o in parsed if o.is_sweep_override()}

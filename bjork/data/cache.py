@@ -96,9 +96,8 @@ class Cache:
         """Prepare a file. Its faults go into the record; a cache that cannot be written raises."""
         try:
             note = self._note(path)
-            with h5py.File(path, "r", locking=False) as file:
-                open_scan(file, self.geometry.dims)  # refuses an absurd file before it is read in full
-            with path.open("rb") as stream:
+            # Opening refuses an absurd file before it is read in full.
+            with open_scan(path, self.geometry.dims), path.open("rb") as stream:
                 key = self._key(hashlib.file_digest(stream, "sha256").hexdigest())
         except Exception as error:  # h5py raises almost any type on a damaged file
             return Record(fault=_describe(error))
@@ -118,8 +117,8 @@ class Cache:
         """The record and the entry's bytes. There are none after a failure that may pass, like a read error."""
         record, buffer = Record(key), io.BytesIO()
         try:
-            with h5py.File(path, "r", locking=False) as file, h5py.File(buffer, "w") as entry:
-                self._fill(open_scan(file, self.geometry.dims), entry, record)
+            with open_scan(path, self.geometry.dims) as scan, h5py.File(buffer, "w") as entry:
+                self._fill(scan, entry, record)
         except BjorkError as error:
             return Record(fault=str(error)), b""
         except Exception as error:

@@ -11,8 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from rich.console import Console
-from rich.progress import track
 
 from bjork.data.cache import Cache, Record, contrast_of
 from bjork.data.folders import Files
@@ -20,6 +18,7 @@ from bjork.data.preprocess import Prepared
 from bjork.data.settings import DataSettings
 from bjork.errors import BjorkError, suggest
 from bjork.files import default_cache_dir
+from bjork.progress import tracked
 from bjork.settings import Geometry
 
 log = logging.getLogger(__name__)
@@ -82,7 +81,7 @@ def _records(files: Files, cache: Cache, processes: int) -> dict[str, Record]:
         start = os.getpid() * 7919 % len(missing)
         missing = missing[start:] + missing[:start]
         records = _prepare_all([files[name] for name in missing], cache, processes)
-        known.update(track(zip(missing, records), "Preparing scans", len(missing), console=Console(stderr=True)))
+        known.update(tracked(zip(missing, records), "Preparing scans", len(missing)))
     return {name: known[name] for name in files}
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from bjork.data.settings import DataSettings, Split
 from bjork.errors import BjorkError
+from bjork.formats.table import suffixes
 
 log = logging.getLogger(__name__)
-SUFFIXES = (".h5", ".hdf5", ".mrd")
 SPLITS: tuple[Split, ...] = ("train", "val", "test")
 SPLIT_FOLDER = re.compile(r"(?:(?:multi|single)coil_)?(train|val|test)(?:idation|_full|_v2)?", re.IGNORECASE)
 Files = dict[str, Path]  # by their name below the folder that the user gave
@@ -34,7 +34,7 @@ def find_scans(folder: Path) -> Files:
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "__MACOSX")
         for name in sorted(names):
             path = Path(parent, name)
-            if name.startswith(".") or path.suffix.lower() not in SUFFIXES:
+            if name.startswith(".") or not name.lower().endswith(suffixes("scans")):
                 continue
             if (real := os.path.realpath(path)) not in seen:
                 seen.add(real)

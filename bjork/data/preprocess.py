@@ -1,16 +1,19 @@
 """From a scan file to reference images and coarse coil maps on the experiment's grid."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
-import h5py
 import numpy as np
 import torch
 from torch import Tensor
 
 from bjork.coils.espirit import coarse_espirit
 from bjork.errors import BjorkError
-from bjork.formats.fastmri import read_fastmri
+from bjork.formats import fastmri
 from bjork.formats.scan import MAX_AXIS, Scan
+from bjork.formats.table import format_of
 from bjork.operators.grids import crop_or_pad, expand_maps, peak, resize, to_image, to_kspace
 from bjork.settings import Geometry
 
@@ -25,20 +28,14 @@ class Prepared:
     scale: float = 1  # the peak that the image had in its file
 
 
-def open_scan(file: h5py.File, dims: int) -> Scan:
-    """Recognise the file's layout."""
-    groups = (g for g in file.values() if isinstance(g, h5py.Group) and "xml" in g and "data" in g)
-    if "kspace" in file:
-        scan = read_fastmri(file)
-    elif (group := next(groups, None)) is not None:
-        from bjork.formats.ismrmrd import read_ismrmrd  # its XML bindings are slow to import
-
-        scan = read_ismrmrd(group)
-    else:
-        raise BjorkError("it has no kspace dataset, and is not an ISMRMRD file")
-    if len(scan.shape) != dims:
-        raise BjorkError(f"it is a {len(scan.shape)}D scan, and the experiment is {dims}D")
-    return scan
+@contextmanager
+def open_scan(path: Path, dims: int) -> Iterator[Scan]:
+    """Recognise the file's format."""
+    reader = format_of(path, "scans") or fastmri  # a file that the user names may have any suffix
+    with reader.open_scan(path) as scan:
+        if len(scan.shape) != dims:
+            raise BjorkError(f"it is a {len(scan.shape)}D scan, and the experiment is {dims}D")
+        yield scan
 
 
 def voxel_mm(scan: Scan) -> np.ndarray | None:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
 
-from bjork.settings import Settings, UserPath
+from bjork.settings import OneOrMore, Settings, UserPath, key
 
 Zoom = Annotated[float, Field(ge=0.25, le=4)]
 Split = Literal["train", "val", "test"]
@@ -14,31 +14,35 @@ Split = Literal["train", "val", "test"]
 class Augmentation(Settings):
     """Random changes to training slices. Scans with their own coil maps are only flipped and turned."""
 
-    flips: bool = False
-    turns: bool = False
-    zoom: tuple[Zoom, Zoom] = (1, 1)
-    blur: NonNegativeFloat = 0  # the edge of k-space is damped by up to exp(-blur)
-    contrast: NonNegativeFloat = 0  # magnitudes are raised to a power between exp(-contrast) and exp(contrast)
-    phase_rad: NonNegativeFloat = 0  # the spread of an added smooth phase
+    flips: bool = key(False, "Flip training slices at random")
+    turns: bool = key(False, "Turn them by random quarter turns")
+    zoom: tuple[Zoom, Zoom] = key(
+        (1, 1), "The range of their random size (single-coil scans only, like the next three)"
+    )
+    blur: NonNegativeFloat = key(0, "Damp the edge of their k-space by up to exp(-blur)")
+    contrast: NonNegativeFloat = key(0, "Raise their magnitude to a power between exp(-contrast) and exp(contrast)")
+    phase_rad: NonNegativeFloat = key(0, "The spread of a smooth phase that is added to them")
 
 
 class DataSettings(Settings):
-    """docs/data.md describes each key."""
-
-    demo: bool = False
-    root: UserPath | None = None
-    train: UserPath | None = None
-    val: UserPath | None = None
-    test: UserPath | None = None
-    cache_dir: UserPath | None = None
-    contrasts: Annotated[tuple[str, ...] | None, BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)] = None
-    slices: tuple[NonNegativeInt, PositiveInt] | None = None
-    resample: bool = False
-    virtual_coils: PositiveInt | None = None
-    simulated_coils: tuple[PositiveInt, PositiveInt] = (4, 8)
-    augment: Augmentation = Augmentation()
-    seed: NonNegativeInt = 0
-    workers: NonNegativeInt = 0
+    demo: bool = key(False, "Use the bundled brain unless a folder is given")
+    root: UserPath | None = key(None, "A folder that holds train, val and test, or just scans")
+    train: UserPath | None = key(None, "The training scans, in place of the root's")
+    val: UserPath | None = key(None, "The validation scans, in place of the root's")
+    test: UserPath | None = key(None, "The test scans, in place of the root's")
+    cache_dir: UserPath | None = key(None, "Where prepared slices are kept; null is $BJORK_CACHE or ~/.cache/bjork")
+    contrasts: Annotated[tuple[str, ...], OneOrMore] | None = key(None, "Keep only these of T1, T2, FLAIR and PD")
+    slices: tuple[NonNegativeInt, PositiveInt] | None = key(
+        None, "The first slice of each file to keep, and one past the last, counted from 0"
+    )
+    resample: bool = key(False, "Resample scans to the experiment's voxel size, instead of taking their voxels as that")
+    virtual_coils: PositiveInt | None = key(None, "Compress the coils to this many")
+    simulated_coils: tuple[PositiveInt, PositiveInt] = key(
+        (4, 8), "The fewest and the most coils for a single-coil scan"
+    )
+    augment: Augmentation = Field(default_factory=Augmentation)
+    seed: NonNegativeInt = key(0, "Draws the coils, field and noise of validation and test slices")
+    workers: NonNegativeInt = key(0, "Processes that load the training slices")
 
     @property
     def folders(self) -> list[Path]:
@@ -54,8 +58,10 @@ class DataSettings(Settings):
 
 
 class FieldSettings(Settings):
-    """Off-resonance. ``maps`` is None, ``simulated``, a ``.npy`` file, or a folder with one for each scan."""
+    """Off-resonance."""
 
-    maps: str | None = None
-    peak_hz: Annotated[float, Field(gt=0, le=2000)] = 125
-    correct: bool = True
+    maps: Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)] | None = key(
+        None, "simulated, a .npy file in Hz, or a folder with <scan name>.npy for each scan"
+    )
+    peak_hz: float = key(125, "The peak of simulated maps", gt=0, le=2000)
+    correct: bool = key(True, "false: the scan has the field, and the reconstruction ignores it")

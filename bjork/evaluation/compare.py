@@ -1,116 +1,109 @@
 """Compares trajectories under reconstructions on a test set."""
 
-import json
-import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
 import torch
-from pydantic import BeforeValidator, Field, PositiveInt
 from torch import nn
 
-from bjork.errors import BjorkError, counted, suggest
-from bjork.evaluation.baseline import SPIRALS, with_tuned_spiral
-from bjork.evaluation.examples import add_examples
-from bjork.evaluation.metrics import METRICS, Convention
-from bjork.evaluation.scoring import Scorer
-from bjork.evaluation.summary import cross_table, gain_table, summarise
-from bjork.evaluation.weights import Recon, modules_for, own_checkpoint
-from bjork.files import write_csv, write_text
-from bjork.reports.describe import describe_setting, limits_table
-from bjork.reports.figures import point_spread_figure, trajectories_figure
-from bjork.reports.page import Report, Table
-from bjork.settings import UserPath
-from bjork.simulation.experiment import Experiment
-from bjork.simulation.slices import require
-from bjork.trajectory.shapes import SHAPES
-
-log = logging.getLogger(__name__)
-OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
-
-
-class Comparison(Experiment):
-    """docs/evaluation.md describes each key."""
-
-    trajectories: Annotated[tuple[str, ...], OneOrMore, Field(min_length=1)]
-    recons: Annotated[tuple[str, ...], OneOrMore, Field(min_length=1)]
-    weights: Annotated[tuple[UserPath, ...], OneOrMore] = ()
-    baseline: str | None = None
-    convention: Convention = "slice"
-    processes: PositiveInt = 1
+from bjork.data.dataset import Arrays
+from bjork.data.settings import Split
+from bjork.errors import BjorkError, suggest
+from bjork.evaluation.baseline import with_tuned_spiral
+from bjork.evaluation.metrics import METRICS
+from bjork.evaluation.report import write_numbers, write_page
+from bjork.evaluation.result import Evaluation
+from bjork.evaluation.scoring import Pair, Scorer
+from bjork.evaluation.settings import Comparison
+from bjork.evaluation.summary import summarise
+from bjork.evaluation.weights import modules_for, own_checkpoint
+from bjork.recon.recipe import Recipe
+from bjork.simulation.scan import Simulator
+from bjork.simulation.slices import load_splits, require
+from bjork.trajectory.design import Design
+from bjork.trajectory.shapes import SHAPES, SPIRALS, named_or_stored
+from bjork.trajectory.trajectory import Trajectory
 
 
-def _baseline(settings: Comparison) -> str:
-    names = settings.trajectories
-    if settings.baseline is not None and settings.baseline not in names:
-        raise BjorkError(f"baseline={settings.baseline} is not in trajectories. {suggest(settings.baseline, names)}")
-    return settings.baseline or next((name for name in names if name in SHAPES), names[0])
+def _baseline(names: list[str], wanted: str | None) -> str:
+    if wanted is not None and wanted not in names:
+        raise BjorkError(f"baseline={wanted} is not in trajectories. {suggest(wanted, names)}")
+    return wanted or next((name for name in names if name in SHAPES), names[0])
 
 
-def short_names(names: list[str]) -> list[str]:
-    """For figures: the last part of each path that tells it from the others."""
-    parts = [Path(name).parent.parts if Path(name).name == "trajectory.h5" else Path(name).parts for name in names]
-    for depth in range(1, max(map(len, parts)) + 1):
-        if len(set(short := ["/".join(path[-depth:]) or name for path, name in zip(parts, names)])) == len(names):
-            return short
-    return names
+def _trajectory(name: str, source: Trajectory | str, design: Design) -> Trajectory:
+    if isinstance(source, str):
+        return named_or_stored(source, design)
+    source.require_geometry(design.geometry, name)
+    return source
+
+
+def _pairs(
+    trajectories: Mapping[str, Trajectory], recons: Mapping[str, Recipe], checkpoints: list[Path]
+) -> tuple[list[Pair], list[str]]:
+    """Each trajectory with each reconstruction, trajectory by trajectory, and notes on borrowed networks."""
+    modules, notes = {}, []
+    for name, recipe in recons.items():
+        modules[name], borrowed = modules_for(name, recipe, trajectories, checkpoints)
+        notes += borrowed
+    numbered = enumerate(trajectories.values())
+    return [(trajectory, modules[name][number]) for number, trajectory in numbered for name in recons], notes
+
+
+def _scan_time_notes(trajectories: Mapping[str, Trajectory]) -> list[str]:
+    sizes = {(trajectory.k.shape, round(trajectory.dwell_s, 10)) for trajectory in trajectories.values()}
+    return ["The trajectories differ in shots, samples or dwell time, so in scan time too."] if len(sizes) > 1 else []
 
 
 def compare(
-    settings: Comparison, recons: Mapping[str, Recon], spiral_recon: nn.Module, device: torch.device, folder: Path
-) -> tuple[Table, list[str]]:
-    """Write ``metrics.csv``, ``summary.json`` and ``report.html``. Returns a short table and its notes."""
-    names, baseline = list(dict.fromkeys(settings.trajectories)), _baseline(settings)
-    if (folder / "checkpoints").exists():
+    settings: Comparison,
+    sources: Mapping[str, Trajectory | str],
+    recons: Mapping[str, Recipe],
+    spiral_recon: nn.Module,
+    device: torch.device,
+    arrays: Arrays | None,
+    folder: Path | None,
+) -> Evaluation:
+    """``sources`` gives each trajectory, by its name, as an object, a named shape or a path."""
+    # Whatever can be refused is refused before the slow work on the data.
+    names = list(sources)
+    baseline = _baseline(names, settings.baseline)
+    if folder and (folder / "checkpoints").exists():
         raise BjorkError(f"{folder} holds a training run, whose report would be lost; choose another output_dir")
-    stored = {name: settings.named_or_stored(name) for name in names if name not in SPIRALS}
-    candidates = [*settings.weights, *filter(None, (own_checkpoint(name) for name in names if name not in SHAPES))]
-    for name, recon in recons.items():  # an untrained network is refused before the slow work on the data
-        modules_for(name, recon, {}, candidates)
-    tune = bool(SPIRALS.intersection(names))
-    splits = settings.load(["test", "val"] if tune else ["test"], settings.processes)
+    design = Design.of(settings.trajectory, settings.image, settings.scanner)
+    spirals = [name for name, source in sources.items() if source in SPIRALS]
+    ready = {name: _trajectory(name, source, design) for name, source in sources.items() if name not in spirals}
+    paths = [source for source in sources.values() if isinstance(source, str) and source not in SHAPES]
+    own_checkpoints = map(own_checkpoint, paths)
+    checkpoints = [*settings.weights, *filter(None, own_checkpoints)]
+    _pairs({}, recons, checkpoints)  # refuses an untrained network
+
+    tune = bool(spirals) and settings.trajectory.spiral.tune
+    needed: list[Split] = ["test", "val"] if tune else ["test"]
+    data = settings.data.model_copy(update={"seed": settings.data.seed + settings.seed})
+    splits = load_splits(needed, data, settings.image, settings.field, settings.processes, arrays)
     slices = require(splits["test"], "test")
+    simulator = Simulator(settings.image, settings.noise_std, settings.nufft, settings.field.correct).accurate()
     if tune:
-        settings = with_tuned_spiral(settings, splits["val"], spiral_recon, device)
-    trajectories = {name: stored.get(name) or settings.named_or_stored(name) for name in names}
-    modules, notes = zip(*(modules_for(name, recon, trajectories, candidates) for name, recon in recons.items()))
-    pairs = [(trajectory, by[t]) for t, trajectory in enumerate(trajectories.values()) for by in modules]
-    folder.mkdir(parents=True, exist_ok=True)
+        design = with_tuned_spiral(design, simulator, splits["val"], spiral_recon, device)
+    trajectories = {name: ready.get(name) or _trajectory(name, source, design) for name, source in sources.items()}
+    pairs, borrowed = _pairs(trajectories, recons, checkpoints)
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
 
-    scorer, indices = (
-        Scorer(settings.simulator(), slices, pairs, device, settings.convention),
-        list(range(len(slices))),
-    )
-    scores = scorer.score_all(indices, settings.processes).reshape(len(slices), len(names), len(recons), -1)
-    rows = (
-        [*slices.source.label(index), name, recon, *scores[index, t, r, :3].tolist()]
-        for index in indices
-        for t, name in enumerate(names)
-        for r, recon in enumerate(recons)
-    )
-    write_csv(folder / "metrics.csv", ["file", "slice", "trajectory", "recon", *METRICS], rows)
-    files = np.unique([slices.source.label(index)[0] for index in indices], return_inverse=True)[1]
+    scorer = Scorer(simulator, slices, pairs, device, settings.convention)
+    scores = scorer.score_all(range(len(slices)), settings.processes)
+    scores = scores.reshape(len(slices), len(names), len(recons), -1)
+    labels = [slices.source.label(index) for index in range(len(slices))]
+    _, files = np.unique([file for file, _ in labels], return_inverse=True)
     summary = summarise(scores, files, names, list(recons), baseline, settings.convention)
-    summary["notes"] += [note for some in notes for note in some]
-    if len({(trajectory.k.shape, round(trajectory.dwell_s, 10)) for trajectory in trajectories.values()}) > 1:
-        summary["notes"].append("The trajectories differ in shots, samples or dwell time, so in scan time too.")
+    summary["notes"] += borrowed + _scan_time_notes(trajectories)
     summary["settings"] = settings.model_dump(mode="json")
-    write_text(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
+    summary["settings"]["trajectory"]["spiral"] |= design.spiral.model_dump()
 
-    labels = dict(zip(names, short_names(names)))
-    shown = {labels[name]: trajectory for name, trajectory in trajectories.items()}
-    results = [{**entry, "trajectory": labels[entry["trajectory"]]} for entry in summary["results"]]
-    summary = {**summary, "results": results, "baseline": labels[baseline]}
-    report = Report(folder, f"Bjork evaluation: {settings.name}")
-    size = f"{counted(len(slices), 'slice')} in {counted(summary['files'], 'file')}, scored per {settings.convention}. "
-    section = report.section("Image quality", size + describe_setting(settings, slices), *summary["notes"])
-    section.tables += [cross_table(summary, "psnr"), cross_table(summary, "ssim"), gain_table(summary)]
-    sources = (f"{label} is {name}." for name, label in labels.items() if name != label)
-    report.section("Trajectories", " ".join(sources)).tables.append(limits_table(shown, settings.scanner))
-    report.figure("trajectories", trajectories_figure(shown), "The trajectories and their centres.")
-    report.figure("point_spread", point_spread_figure(shown), "Point spread functions, density-compensated.")
-    add_examples(report, scorer, list(shown), list(recons), scores[..., 0], indices)
-    report.write()
-    return gain_table(summary), summary["notes"]
+    result = Evaluation(trajectories, list(recons), labels, scores[..., : len(METRICS)], summary, folder)
+    if folder:
+        write_numbers(result, folder)
+        write_page(result, scorer, settings.scanner, settings.name, folder)
+    return result

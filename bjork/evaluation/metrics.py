@@ -1,12 +1,9 @@
 """Image quality, and the statistics of a comparison."""
 
-from typing import Literal
-
 import numpy as np
 from skimage.metrics import normalized_root_mse, peak_signal_noise_ratio, structural_similarity
 
 METRICS = ("psnr", "ssim", "nrmse")
-Convention = Literal["slice", "volume"]
 MIN_FILES_FOR_INTERVAL = 5
 RESAMPLES = 2000
 

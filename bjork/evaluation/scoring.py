@@ -8,15 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from rich.console import Console
-from rich.progress import track
 from torch import nn
 
-from bjork.evaluation.metrics import Convention, image_metrics
+from bjork.evaluation.metrics import image_metrics
+from bjork.evaluation.settings import Convention
+from bjork.progress import tracked
+from bjork.recon.apply import reconstruct
 from bjork.simulation.batch import Batch
 from bjork.simulation.scan import Simulator
 from bjork.simulation.slices import Slices
-from bjork.trajectory.file import Trajectory
+from bjork.trajectory.trajectory import Trajectory
 
 Pair = tuple[Trajectory, nn.Module]
 
@@ -37,7 +38,8 @@ class Scorer:
         batch = batch.to(self.device)
         for trajectory, recon in self.pairs:
             k, was_training = torch.from_numpy(trajectory.k).to(self.device), recon.training
-            image = self.simulator(k, trajectory.dwell_s, batch, recon.to(self.device).eval())
+            operator, samples = self.simulator.acquire(k, trajectory.dwell_s, batch)
+            image = reconstruct(operator, samples, recon.to(self.device).eval())
             recon.train(was_training)
             yield image[0].cpu().numpy()
 
@@ -49,9 +51,8 @@ class Scorer:
 
     def score_all(self, indices: Sequence[int], processes: int = 1, label: str = "Evaluating") -> np.ndarray:
         """``(slice, pair, 4)``, with a progress bar."""
-        console = Console(stderr=True)
         scores = map(self.score, indices) if processes == 1 else _in_processes(self, indices, processes)
-        return np.stack(list(track(scores, label, len(indices), console=console, disable=not console.is_terminal)))
+        return np.stack(list(tracked(scores, label, len(indices))))
 
 
 _scorer: Scorer

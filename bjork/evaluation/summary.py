@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bjork.evaluation.metrics import METRICS, MIN_FILES_FOR_INTERVAL, Convention, paired_interval, per_volume
+from bjork.evaluation.metrics import METRICS, MIN_FILES_FOR_INTERVAL, paired_interval, per_volume
+from bjork.evaluation.settings import Convention
 from bjork.reports.page import Table
 
 FORMAT_VERSION = 1

@@ -1,25 +1,16 @@
 """Finds the trained weights for a reconstruction that has parameters."""
 
 import copy
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from torch import nn
 
 from bjork.errors import BjorkError
 from bjork.formats.checkpoint import IN_RUN, Checkpoint, read_checkpoint
-from bjork.trajectory.file import Trajectory
-
-
-@dataclass(frozen=True)
-class Recon:
-    """A reconstruction by its import path. ``build(arguments)`` makes one, with ``arguments`` laid over its own."""
-
-    target: str
-    build: Callable[[Mapping[str, Any]], nn.Module]
+from bjork.recon.recipe import Recipe
+from bjork.trajectory.trajectory import Trajectory
 
 
 def own_checkpoint(name: str) -> Path | None:
@@ -34,11 +25,11 @@ def _trained_for(checkpoint: Checkpoint, trajectory: Trajectory) -> bool:
     return k.shape == trajectory.k.shape and np.abs((k - trajectory.k) * trajectory.geometry.fov_m).max() < 0.1
 
 
-def _restore(recon: Recon, path: Path, checkpoint: Checkpoint) -> nn.Module:
+def _restore(recon: Recipe, path: Path, checkpoint: Checkpoint) -> nn.Module:
     # Only plain values come from the file, so that a checkpoint cannot name code to run.
     stored = checkpoint.settings["recon"].items()
     plain = {k: v for k, v in stored if k.isidentifier() and k[0] != "_" and isinstance(v, int | float | str)}
-    module = recon.build({key: value for key, value in plain.items() if "${" not in str(value)})
+    module = recon.build(**{key: value for key, value in plain.items() if "${" not in str(value)})
     try:
         module.load_state_dict(copy.deepcopy(checkpoint.best["recon"]))
     except RuntimeError as error:
@@ -47,11 +38,11 @@ def _restore(recon: Recon, path: Path, checkpoint: Checkpoint) -> nn.Module:
 
 
 def modules_for(
-    name: str, recon: Recon, trajectories: Mapping[str, Trajectory], candidates: list[Path]
+    name: str, recon: Recipe, trajectories: Mapping[str, Trajectory], candidates: list[Path]
 ) -> tuple[list[nn.Module], list[str]]:
     """One module for each trajectory, and a note for each that has to borrow another's network."""
-    module = recon.build({})
-    if not any(parameter.requires_grad for parameter in module.parameters()):
+    module = recon.build()
+    if recon.given or not any(parameter.requires_grad for parameter in module.parameters()):
         return [module] * len(trajectories), []
     found = [(path, read_checkpoint(path)) for path in candidates]
     found = [(p, c) for p, c in found if c.settings["recon"]["_target_"] == recon.target and c.best.get("step")]

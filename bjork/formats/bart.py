@@ -7,6 +7,11 @@ import numpy as np
 
 from bjork.errors import BjorkError
 from bjork.files import atomic, read_text
+from bjork.formats.coordinates import ALL_UNITS, Content, arrange, in_units
+from bjork.formats.settings import Hints, Units
+from bjork.trajectory.trajectory import Trajectory
+
+UNITS = ("cycles_per_fov", *ALL_UNITS)
 
 
 def _twin(path: Path, suffix: str) -> Path:
@@ -31,3 +36,18 @@ def write_cfl(path: Path, array: np.ndarray) -> None:
     with atomic(_twin(path, ".hdr")) as header, atomic(path) as data:
         data.write_bytes(array.astype("<c8").tobytes(order="F"))
         header.write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
+
+
+def read_trajectory(path: Path, hints: Hints) -> Content:
+    array = read_cfl(path)
+    if array.ndim < 2 or len(array) not in (2, 3) or array.imag.any():
+        return arrange(array, path, hints)
+    k = array.real.reshape(*array.shape[:2], -1, order="F").T
+    k = k.swapaxes(0, 1) if hints.order == "shots_first" else k
+    return Content(k, f"{array.squeeze().shape}, in BART's order", hints.units or "cycles_per_fov")
+
+
+def write_trajectory(path: Path, trajectory: Trajectory, units: Units) -> str:
+    padded = np.pad(in_units(trajectory, units), [(0, 0), (0, 0), (0, 3 - trajectory.geometry.dims)])
+    write_cfl(path, padded.T)
+    return f"(3, samples, shots) in {units}"

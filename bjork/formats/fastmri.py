@@ -1,6 +1,9 @@
 """Reads fastMRI's HDF5 layout, and its extension to volumes."""
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -10,8 +13,10 @@ from bjork.formats.header import read_header
 from bjork.formats.scan import Scan
 
 
-def read_fastmri(file: h5py.File) -> Scan:
+def _read(file: h5py.File) -> Scan:
     """``kspace`` is ``(slice, x, y)``, ``(slice, coil, x, y)`` or ``(volume, coil, x, y, z)``."""
+    if "kspace" not in file:
+        raise BjorkError("it has no kspace dataset, and is not an ISMRMRD file")
     kspace = file["kspace"]
     if not isinstance(kspace, h5py.Dataset) or kspace.ndim not in (3, 4, 5):
         raise BjorkError("its kspace is not (slice, coil, x, y), (slice, x, y) or (volume, coil, x, y, z)")
@@ -28,3 +33,9 @@ def read_fastmri(file: h5py.File) -> Scan:
         name = acquisition.decode(errors="replace") if isinstance(acquisition, bytes) else str(acquisition)
         header = dataclasses.replace(header, protocol=name)
     return Scan(len(kspace), coils, tuple(shape), header, lambda index: kspace[index].reshape(coils, *shape))
+
+
+@contextmanager
+def open_scan(path: Path) -> Iterator[Scan]:
+    with h5py.File(path, "r", locking=False) as file:
+        yield _read(file)

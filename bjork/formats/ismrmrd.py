@@ -1,5 +1,9 @@
 """Reads fully sampled Cartesian ISMRMRD files, whitened by their noise scans."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 import h5py
 import ismrmrd
 import numpy as np
@@ -43,7 +47,7 @@ def _place(acquisition: ismrmrd.Acquisition, header: Header, shape: tuple[int, .
     return (slice(start, start + samples.shape[1]), *np.mod(lines, shape[1:])), samples
 
 
-def read_ismrmrd(group: h5py.Group) -> Scan:
+def _read(group: h5py.Group) -> Scan:
     """Each slice of each contrast, phase, set and repetition is one item. Averages are averaged."""
     header = read_header(group["xml"])
     if header.trajectory != "cartesian":
@@ -75,3 +79,18 @@ def read_ismrmrd(group: h5py.Group) -> Scan:
         return np.tensordot(whitener(noise, coils).astype(np.complex64), kspace / np.maximum(visits, 1), 1)
 
     return Scan(int(image_of.max()) + 1, coils, shape, header, read)
+
+
+def _measurements(file: h5py.File) -> list[h5py.Group]:
+    return [group for group in file.values() if isinstance(group, h5py.Group) and "xml" in group and "data" in group]
+
+
+def recognises(path: Path) -> bool:
+    with h5py.File(path, "r", locking=False) as file:
+        return "kspace" not in file and bool(_measurements(file))
+
+
+@contextmanager
+def open_scan(path: Path) -> Iterator[Scan]:
+    with h5py.File(path, "r", locking=False) as file:
+        yield _read(_measurements(file)[0])

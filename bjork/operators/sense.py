@@ -7,6 +7,7 @@ from typing import Literal, Self
 import torch
 from torch import Tensor
 
+from bjork.operators import FIELD_TOLERANCE, TOLERANCE
 from bjork.operators.cg import Linear, conjugate_gradient
 from bjork.operators.engines import make_engine
 from bjork.operators.engines.base import Accuracy, Engine
@@ -62,10 +63,10 @@ class SenseNufft:
         fieldmap_hz: Tensor | None = None,
         times_s: Tensor | None = None,
         engine: str = "auto",
-        tolerance: float = 5e-4,
+        tolerance: float = TOLERANCE,
         oversampling: float | None = None,
         width: int | None = None,
-        field_tolerance: float = 5e-3,
+        field_tolerance: float = FIELD_TOLERANCE,
     ) -> None:
         omega, self.maps = torch.as_tensor(omega), _checked_maps(maps)
         self.shape = tuple(self.maps.shape[2:])

@@ -37,12 +37,18 @@ def soft_threshold(x: Tensor, threshold: Tensor) -> Tensor:
 class CompressedSensing(nn.Module):
     """``argmin ½‖E x − y‖² + lam ‖W x‖₁`` by the proximal optimized gradient method (Kim and Fessler).
 
-    ``(batch, coil, M) -> (batch, *shape)``. The gradient follows the iterations.
+    The gradient follows the iterations.
+
+    Args:
+        lam: the weight of the penalty, 0 or more, for images with a peak of 1.
+        iterations: POGM steps, 1 or more.
+        wavelet: the orthogonal wavelet ``W``: haar, or one of PyWavelets' db, sym and coif families.
+        levels: the wavelet's levels, 1 or more.
     """
 
     @validate_call
     def __init__(
-        self, lam: NonNegativeFloat = 1e-3, iterations: PositiveInt = 40, wavelet: str = "db4", levels: PositiveInt = 4
+        self, lam: NonNegativeFloat = 3e-4, iterations: PositiveInt = 40, wavelet: str = "db4", levels: PositiveInt = 4
     ) -> None:
         super().__init__()
         names = [name for family in ("haar", "db", "sym", "coif") for name in pywt.wavelist(family)]

@@ -9,7 +9,13 @@ from bjork.recon.start import compensated_adjoint
 
 
 class CgSense(nn.Module):
-    """``argmin ½‖E x − y‖² + ½ lam ‖x‖²``: ``(batch, coil, M) -> (batch, *shape)``."""
+    """``argmin ½‖E x − y‖² + ½ lam ‖x‖²``, by conjugate gradients.
+
+    Args:
+        lam: the weight of the penalty, 0 or more, for images with a peak of 1.
+        iterations: CG steps, 1 or more.
+        gradient: ``implicit`` takes CG's result as exact, and needs little memory. ``unrolled`` follows the iterations.
+    """
 
     @validate_call
     def __init__(
@@ -23,6 +29,7 @@ class CgSense(nn.Module):
         return x
 
     def forward(self, operator: SenseNufft, samples: Tensor) -> Tensor:
+        """``(batch, coil, M)`` samples to a ``(batch, *shape)`` image."""
         with torch.set_grad_enabled(torch.is_grad_enabled() and self.gradient == "unrolled"):
             start = compensated_adjoint(operator, samples)
         b = operator.adjoint(samples)
@@ -30,7 +37,19 @@ class CgSense(nn.Module):
 
 
 class Qpls(CgSense):
-    """``argmin ½‖E x − y‖² + ½ lam ‖T x‖²``, where ``T`` takes periodic first differences on each axis."""
+    """``argmin ½‖E x − y‖² + ½ lam ‖T x‖²``, where ``T`` takes periodic first differences on each axis.
+
+    Args:
+        lam: the weight of the penalty, 0 or more, for images with a peak of 1.
+        iterations: CG steps, 1 or more.
+        gradient: ``implicit`` takes CG's result as exact, and needs little memory. ``unrolled`` follows the iterations.
+    """
+
+    @validate_call
+    def __init__(
+        self, lam: NonNegativeFloat = 1e-4, iterations: PositiveInt = 20, gradient: Gradient = "implicit"
+    ) -> None:
+        super().__init__(lam, iterations, gradient)
 
     def penalty(self, x: Tensor) -> Tensor:
         result = 2 * (x.ndim - 1) * x

@@ -17,6 +17,9 @@ def density_weights(operator: SenseNufft) -> Tensor:
 
     The weights are divided by their own convolution with a kernel. A triangular window on the image makes
     that kernel positive.
+
+    Args:
+        operator: holds the ``M`` samples' positions. Its maps and its field play no part.
     """
     triangles = [1 - positions(size, operator.maps).abs() / (size // 2 + 1) for size in operator.shape]
     window = functools.reduce(lambda a, b: a[..., None] * b, triangles)

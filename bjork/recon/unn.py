@@ -51,7 +51,14 @@ class DownUp(nn.Module):
 class UnrolledNetwork(nn.Module):
     """Alternates ``z = D(x)`` and ``x = (E'E + lam I)⁻¹ (E'y + lam z)``, with one ``D`` and a learned ``lam``.
 
-    ``(batch, coil, M) -> (batch, *shape)``.
+    Args:
+        dims: the number of image axes, 2 or 3.
+        lam: the first weight of the denoised image, above 0. It is learned.
+        blocks: rounds of denoising and solving, 1 or more.
+        iterations: CG steps in each round, 1 or more.
+        channels: the width of the denoiser's first stage, 1 or more.
+        stages: how often the denoiser halves the image, 1 or more.
+        gradient: ``implicit`` takes CG's result as exact, and needs little memory. ``unrolled`` follows the iterations.
     """
 
     @validate_call
@@ -67,10 +74,12 @@ class UnrolledNetwork(nn.Module):
     ) -> None:
         super().__init__()
         self.dims, self.blocks, self.iterations, self.gradient = dims, blocks, iterations, gradient
+        self.lam, self.channels, self.stages = lam, channels, stages  # as given, for a run's record
         self.denoiser = DownUp(dims, channels, stages)
         self.log_lam = nn.Parameter(torch.tensor(math.log(lam)))
 
     def forward(self, operator: SenseNufft, samples: Tensor) -> Tensor:
+        """``(batch, coil, M)`` samples to a ``(batch, *shape)`` image."""
         if len(operator.shape) != self.dims:
             raise BjorkError(f"the network has dims={self.dims}, but the images are {len(operator.shape)}D")
         b, lam, support = operator.adjoint(samples), self.log_lam.exp(), (operator.maps != 0).any(1)

@@ -7,21 +7,21 @@ from bjork.hardware.limits import LIMITS
 from bjork.hardware.scanner import Scanner
 from bjork.hardware.usage import excesses, readout_usage
 from bjork.reports.page import Table
-from bjork.simulation.experiment import Experiment
+from bjork.simulation.scan import Simulator
 from bjork.simulation.slices import Slices
-from bjork.trajectory.file import Trajectory
+from bjork.trajectory.trajectory import Trajectory
 
 
-def describe_setting(experiment: Experiment, slices: Slices) -> str:
-    text = f"Images are {experiment.image}, with a peak of 1 and noise of σ = {experiment.noise_std:g} per sample. "
+def describe_setting(simulator: Simulator, slices: Slices) -> str:
+    text = f"Images are {slices.geometry}, with a peak of 1 and noise of σ = {simulator.noise_std:g} per sample. "
     if isinstance(slices.source, DemoScans):
         text += "The scans are Colin27 (Holmes et al., 1998), with simulated coils and phase. "
-        if experiment.image.dims == 3:
+        if slices.geometry.dims == 3:
             text += "The test volumes are the training head in other poses, with other coils. "
     else:
         text += "Single-coil scans get simulated coils. "
-    if experiment.field.maps:
-        text += f"The reconstruction {'models' if experiment.field.correct else 'ignores'} the off-resonance."
+    if slices.field.maps:
+        text += f"The reconstruction {'models' if slices.field.correct else 'ignores'} the off-resonance."
     return text
 
 

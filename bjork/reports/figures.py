@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,11 +13,11 @@ from bjork.hardware.scanner import Scanner
 from bjork.hardware.waveform import Waveform
 from bjork.operators.sense import SenseNufft
 from bjork.recon.start import density_weights
-from bjork.trajectory.file import Trajectory
+from bjork.trajectory.plot import draw_shots, shot_colours, some_shots
+from bjork.trajectory.trajectory import Trajectory
 
 ZOOM = 8
 PANEL_INCHES = 2.7
-MOST_SHOTS = 64  # drawn in a figure
 Trajectories = Mapping[str, Trajectory]
 
 
@@ -29,10 +28,6 @@ def _panels(rows: int, columns: int, height: float = 1) -> tuple[Figure, np.ndar
 
 def _title(axes: Axes, *lines: str) -> None:
     axes.set_title("\n".join(textwrap.fill(line, 32) for line in lines), fontsize=10, parse_math=False)
-
-
-def _some_shots(k: np.ndarray) -> np.ndarray:
-    return k[np.linspace(0, len(k) - 1, min(len(k), MOST_SHOTS)).astype(int)]
 
 
 def _planes(image: np.ndarray) -> np.ndarray:
@@ -49,18 +44,17 @@ def trajectories_figure(trajectories: Trajectories) -> Figure:
     figure, axes = _panels(2, len(trajectories), 1.13)
     for column, (name, trajectory) in enumerate(trajectories.items()):
         whole, centre = axes[:, column]
-        k, edge = (trajectory.k, 1.04 * max(trajectory.geometry.nyquist_per_m.max(), np.abs(trajectory.k).max()))
+        k = trajectory.k
         if k.shape[2] == 3:
             whole.remove()
             whole = figure.add_subplot(2, len(trajectories), column + 1, projection="3d")
-            whole.set(zlim=(-edge, edge), xticks=[], yticks=[], zticks=[])
-        colours = colormaps["turbo"](np.linspace(0.05, 0.95, min(len(k), MOST_SHOTS)))
-        for shot, colour in zip(_some_shots(k), colours):
-            whole.plot(*shot.T, linewidth=0.6, color=colour)
-            near = np.abs(shot[:, 2:]).sum(1) <= edge / ZOOM
+            whole.set(xticks=[], yticks=[], zticks=[])
+        reach = draw_shots(whole, k, trajectory.geometry) / ZOOM
+        for shot, colour in zip(some_shots(k), shot_colours(k)):
+            near = np.abs(shot[:, 2:]).sum(1) <= reach
             centre.plot(*np.where(near, shot[:, :2].T, np.nan), ".-", linewidth=0.4, markersize=2, color=colour)
-        for panel, reach in ((whole, edge), (centre, edge / ZOOM)):
-            panel.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        centre.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        for panel in (whole, centre):
             panel.tick_params(labelsize=8)
         _title(whole, name)
         _title(centre, f"centre, {ZOOM}×")
@@ -73,7 +67,7 @@ def trajectories_figure(trajectories: Trajectories) -> Figure:
 def waveforms_figure(trajectory: Trajectory, scanner: Scanner) -> Figure:
     """Each shot over the readout, against each limit."""
     figure = Figure((10, 3), layout="constrained")
-    gradient = Waveform.of_readout(_some_shots(trajectory.k), trajectory.dwell_s).gradient_hz_per_m
+    gradient = Waveform.of_readout(some_shots(trajectory.k), trajectory.dwell_s).gradient_hz_per_m
     limits = enforced_limits(scanner)
     for axes, limit in zip(figure.subplots(1, len(limits)), limits):
         values = limit.size(limit.response(gradient, trajectory.dwell_s))
@@ -107,7 +101,7 @@ def point_spread_figure(trajectories: Trajectories) -> Figure:
     """Density-compensated point spread functions, in dB below their peak."""
     figure, axes = _panels(1, len(trajectories), 1.1)
     for panel, (name, trajectory) in zip(axes[0], trajectories.items()):
-        omega = torch.from_numpy(trajectory.k * trajectory.geometry.radians_per_k)
+        omega = torch.from_numpy(trajectory.omega)
         operator = SenseNufft(omega, torch.ones(1, 1, *trajectory.geometry.matrix))
         spread = operator.adjoint(density_weights(operator)[None, None])[0].abs().numpy()
         shown = panel.imshow(20 * np.log10(_planes(spread) / spread.max() + 1e-9), vmin=-70, vmax=-10, cmap="magma")

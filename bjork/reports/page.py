@@ -21,6 +21,15 @@ class Table:
     rows: list[list[str]]
     bold: set[tuple[int, int]] = field(default_factory=set)
 
+    def __str__(self) -> str:
+        """As plain text: the first column to the left, and the others to the right."""
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows)]
+        rule = ["─" * width for width in widths]
+        lines = [self.caption]
+        for first, *others in (self.header, rule, *self.rows):
+            lines.append("  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]))
+        return "\n".join(lines)
+
 
 @dataclass
 class Section:

@@ -10,7 +10,7 @@ from bjork.errors import BjorkError
 from bjork.hardware.scanner import GAMMA_HZ_PER_T, Scanner
 from bjork.sequence.settings import SequenceSettings
 from bjork.sequence.waveforms import HEADROOM, design_readout, ramp_steps, steps, trapezoid_times
-from bjork.trajectory.file import Trajectory
+from bjork.trajectory.trajectory import Trajectory
 
 # pypulseq would raise at the first excess. Without limits it builds anything, and the check judges the whole.
 UNLIMITED = {"max_grad": 1e15, "max_slew": 1e22}

@@ -4,7 +4,6 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pypulseq as pp
 
 from bjork.errors import BjorkError
@@ -14,7 +13,7 @@ from bjork.sequence.build import build_sequence
 from bjork.sequence.judge import Verdict, judge
 from bjork.sequence.read import read_sequence, sampled_positions
 from bjork.sequence.settings import SequenceSettings
-from bjork.trajectory.file import Trajectory, write_trajectory
+from bjork.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 RAMPS_S = (0, 0.25e-3, 0.5e-3, 1e-3, 2e-3, 4e-3)  # tried in turn until the limits with a memory hold
@@ -35,26 +34,42 @@ def playable_sequence(
 
 @dataclass(frozen=True)
 class Export:
+    """What ``bjork.export`` wrote.
+
+    Attributes:
+        sequence: the pypulseq sequence, as read back from the file.
+        verdict: its check, which has passed.
+        played: the samples' positions as the file plays them. Reconstruct with these.
+        played_path: where those were saved.
+        deviation_per_fov: their largest distance from the design, in units of 1/FOV.
+    """
+
     sequence: pp.Sequence
     verdict: Verdict
+    played: Trajectory
     played_path: Path
     deviation_per_fov: float
+
+
+def played_path_of(path: Path) -> Path:
+    return path.with_suffix(".played.h5")
 
 
 def export(trajectory: Trajectory, scanner: Scanner, settings: SequenceSettings, path: Path) -> Export:
     """Write the sequence, and beside it the sample positions as played. A faulty sequence leaves no file."""
     sequence, verdict = playable_sequence(trajectory, scanner, settings)
+    played_path = played_path_of(path)
     with atomic(path) as scratch:
-        if not verdict.faults:
+        if verdict.passes:
             sequence.write(str(scratch), check_timing=False)
             sequence = read_sequence(scratch, scanner)
             verdict = judge(sequence, scanner)
-        if verdict.faults:
+        if not verdict.passes:
             raise BjorkError(f"{path} was not written: {'; '.join(verdict.faults)}")
-        k = sampled_positions(sequence)[0][..., : trajectory.geometry.dims]
-        played_path = path.with_suffix(".played.h5")
-        write_trajectory(played_path, Trajectory(k, trajectory.dwell_s, trajectory.geometry))
-    deviation = float(np.linalg.norm((k - trajectory.k) * trajectory.geometry.fov_m, axis=-1).max())
+        k, _ = sampled_positions(sequence)
+        played = Trajectory(k[..., : trajectory.geometry.dims], trajectory.dwell_s, trajectory.geometry)
+        played.save(played_path)
+    deviation = trajectory.distance_per_fov(played)
     if deviation > POSITION_TOLERANCE:
         log.warning("Samples are played up to %.2f/FOV from the design; reconstruct with %s.", deviation, played_path)
-    return Export(sequence, verdict, played_path, deviation)
+    return Export(sequence, verdict, played, played_path, deviation)

@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from bjork.hardware.limits.gradient import GradientLimit
 from bjork.hardware.scanner import Scanner
-from bjork.trajectory.file import Trajectory
+from bjork.trajectory.trajectory import Trajectory
 
 HEADROOM = 0.98  # of each limit, for everything but the readout itself
 

@@ -1,11 +1,11 @@
-"""Simulates a scan and reconstructs it. Training and evaluation both come through here."""
+"""Simulates a scan. Training and evaluation both come through here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from bjork.errors import BjorkError
 from bjork.operators.sense import SenseNufft
 from bjork.settings import Geometry
 from bjork.simulation.batch import Batch
@@ -29,18 +29,21 @@ class Simulator:
     nufft: NufftSettings
     correct_field: bool = True
 
-    def __call__(self, k: Tensor, dwell_s: float, batch: Batch, recon: nn.Module) -> Tensor:
-        """The ``(batch, *shape)`` images from scanning along ``k``, ``(shots, samples, dims)`` in 1/m."""
+    def accurate(self) -> Self:
+        """For validation and evaluation. Only training may use a less accurate NUFFT."""
+        return replace(self, nufft=self.nufft.accurate())
+
+    def acquire(self, k: Tensor, dwell_s: float, batch: Batch) -> tuple[SenseNufft, Tensor]:
+        """Scan along ``k``, ``(shots, samples, dims)`` in 1/m.
+
+        Returns the operator as the reconstruction knows it, and the noisy ``(batch, coil, M)`` samples.
+        """
         omega = k * k.new_tensor(self.geometry.radians_per_k)
-        scan = model = SenseNufft(omega, batch.maps, **self.nufft.model_dump())
+        with_field = without_field = SenseNufft(omega, batch.maps, **self.nufft.model_dump())
         if batch.fieldmap_hz is not None:
             times_s = (torch.arange(k.shape[1], dtype=torch.float64) * dwell_s).repeat(len(k))
-            scan = model.with_maps(model.maps, fieldmap_hz=batch.fieldmap_hz, times_s=times_s)
-        samples = scan(batch.image)
+            with_field = without_field.with_maps(without_field.maps, fieldmap_hz=batch.fieldmap_hz, times_s=times_s)
+        samples = with_field(batch.image)
         if self.noise_std:
             samples = samples + self.noise_std * _noise(batch, samples)
-        image = recon(scan if self.correct_field else model, samples)
-        if not isinstance(image, Tensor) or image.shape != batch.image.shape:
-            found = tuple(image.shape) if isinstance(image, Tensor) else type(image).__name__
-            raise BjorkError(f"{type(recon).__name__} must return a tensor {tuple(batch.image.shape)}, not {found}")
-        return image
+        return with_field if self.correct_field else without_field, samples

@@ -2,9 +2,13 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
-from bjork.settings import Settings
+from bjork.data.settings import DataSettings, FieldSettings
+from bjork.hardware.scanner import Scanner
+from bjork.operators import FIELD_TOLERANCE, TOLERANCE
+from bjork.settings import Geometry, Settings, key
+from bjork.trajectory.settings import TrajectorySettings
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
 
@@ -12,11 +16,17 @@ Tolerance = Annotated[float, Field(gt=0, lt=1)]
 class NufftSettings(Settings):
     """The keywords of ``SenseNufft``."""
 
-    engine: Literal["auto", "fused", "finufft", "sparse", "torchkbnufft", "exact"] = "auto"
-    tolerance: Tolerance = 5e-4
-    oversampling: Annotated[float, Field(ge=1.1, le=4)] | None = None
-    width: Annotated[int, Field(ge=2, le=16)] | None = None
-    field_tolerance: Tolerance = 5e-3
+    engine: Literal["auto", "fused", "finufft", "sparse", "torchkbnufft", "exact"] = key(
+        "auto", "How the non-uniform FFT is computed; auto is the fastest for the device"
+    )
+    tolerance: Tolerance = key(TOLERANCE, "Its relative error")
+    oversampling: Annotated[float, Field(ge=1.1, le=4)] | None = key(
+        None, "Its grid's size over the image's, in training; null follows the tolerance"
+    )
+    width: Annotated[int, Field(ge=2, le=16)] | None = key(
+        None, "Its kernel's width in grid points, in training; null follows the tolerance"
+    )
+    field_tolerance: Tolerance = key(FIELD_TOLERANCE, "The largest error in the phase factors of off-resonance")
 
     @model_validator(mode="after")
     def _width_is_possible(self) -> Self:
@@ -26,5 +36,18 @@ class NufftSettings(Settings):
 
     def accurate(self) -> "NufftSettings":
         """For evaluation, whatever shortcuts training takes."""
-        tolerance = min(self.tolerance, NufftSettings().tolerance)
+        tolerance = min(self.tolerance, TOLERANCE)
         return self.model_copy(update={"tolerance": tolerance, "oversampling": None, "width": None})
+
+
+class Experiment(Settings):
+    """What is scanned, on which scanner, and how the scan is simulated. Every command with data shares these."""
+
+    name: str = key(..., "Names the report and the default folder")
+    image: Geometry
+    noise_std: NonNegativeFloat = key(..., "σ of the complex noise on each sample, for images with a peak of 1")
+    data: DataSettings
+    field: FieldSettings
+    trajectory: TrajectorySettings
+    scanner: Scanner
+    nufft: NufftSettings

@@ -1,6 +1,5 @@
 """Gives prepared slices their coils, their field and their variations."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,20 +7,18 @@ import numpy as np
 
 from bjork.coils.compression import compress_coils
 from bjork.data.augment import random_pose, vary_image
-from bjork.data.catalogue import catalogue, open_cache
-from bjork.data.dataset import Source
+from bjork.data.dataset import Arrays, Source, open_sources
 from bjork.data.demo import DemoScans
 from bjork.data.fieldmaps import stored_field
-from bjork.data.folders import find_splits
+from bjork.data.folders import SPLITS
 from bjork.data.settings import Augmentation, DataSettings, FieldSettings, Split
-from bjork.errors import BjorkError, counted
-from bjork.operators.grids import crop_or_pad, expand_maps, peak
+from bjork.errors import BjorkError, suggest
+from bjork.operators.grids import crop_or_pad, expand_maps, peak, to_kspace
 from bjork.settings import Geometry
-from bjork.simulation.batch import Batch
+from bjork.simulation.batch import Batch, collate
 from bjork.simulation.coils import object_support, simulate_coils
 from bjork.simulation.field import simulate_field
-
-log = logging.getLogger(__name__)
+from bjork.values import typed
 
 
 @dataclass(frozen=True)
@@ -74,25 +71,16 @@ class Slices:
 
 
 def load_splits(
-    splits: Sequence[Split], settings: DataSettings, geometry: Geometry, field: FieldSettings, processes: int = 1
+    splits: Sequence[Split],
+    settings: DataSettings,
+    geometry: Geometry,
+    field: FieldSettings,
+    processes: int = 1,
+    arrays: Arrays | None = None,
 ) -> dict[Split, Slices]:
-    """Find and prepare the splits. One may come back empty; the caller knows which it needs."""
-    if not settings.folders:
-        if not settings.demo:
-            raise BjorkError("no scans are given; set data.root=DIR, or data.train, data.val and data.test")
-        log.info("Data: Colin27, with simulated coils and phase.")
-        return {split: Slices(DemoScans(split, geometry), geometry, settings, field) for split in splits}
-    files, cache = find_splits(settings), open_cache(settings, geometry)
-    found = {split: catalogue(files[split], settings, cache, processes) for split in splits}
-    log.info(
-        "Data: %s. Skipped %s and %s.",
-        "; ".join(
-            f"{split} {counted(len(c), 'slice')} in {counted(len(c.names), 'file')}" for split, c in found.items()
-        ),
-        counted(sum(c.skipped_files for c in found.values()), "file"),
-        counted(sum(c.skipped_slices for c in found.values()), "slice"),
-    )
-    return {split: Slices(source, geometry, settings, field) for split, source in found.items()}
+    """``arrays`` stand in for the folders."""
+    sources = open_sources(splits, settings, geometry, processes, arrays)
+    return {split: Slices(source, geometry, settings, field) for split, source in sources.items()}
 
 
 def require(slices: Slices, split: Split) -> Slices:
@@ -101,3 +89,13 @@ def require(slices: Slices, split: Split) -> Slices:
         folder = getattr(slices.settings, split) or slices.settings.root
         raise BjorkError(f"no usable {split} scans in {folder}" if folder else f"no {split} scans; set data.{split}")
     return slices
+
+
+def demo_kspace(split: Split, geometry: Geometry, coils: int) -> np.ndarray:
+    """The demo's slices as a Cartesian scan would give them: ``(slice, coil, *shape)``."""
+    if split not in SPLITS:
+        raise BjorkError(f"unknown split {split}. {suggest(split, SPLITS)}")
+    settings = typed(DataSettings, {"simulated_coils": (coils, coils)})
+    slices = Slices(DemoScans(split, geometry), geometry, settings, FieldSettings())
+    batch = collate([slices[index] for index in range(len(slices))])
+    return to_kspace(batch.maps * batch.image[:, None], geometry.dims).numpy()

@@ -4,7 +4,6 @@ That makes a resumed run, and a run on any number of processes, see exactly the 
 """
 
 import functools
-import signal
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +13,7 @@ from torch.utils.data import DataLoader, Dataset
 from bjork.errors import BjorkError
 from bjork.simulation.batch import Batch, collate
 from bjork.simulation.slices import Slices
+from bjork.training.signals import shield_worker
 
 
 @functools.lru_cache(maxsize=2)
@@ -59,13 +59,6 @@ class Steps(Dataset):
             return error
 
 
-def _ignore_signals(_: int) -> None:
-    """A terminal or a scheduler signals the workers too. They must last until the run has saved."""
-    for name in ("SIGINT", "SIGUSR1", "SIGUSR2"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
-
-
 class StepData(pl.LightningDataModule):
     """Serves the steps that are still to do, as one epoch."""
 
@@ -78,5 +71,5 @@ class StepData(pl.LightningDataModule):
         rank, processes = self.trainer.global_rank, self.trainer.world_size
         steps = Steps(self.slices, self.steps, self.batch_size, self.seed, rank, processes)
         return DataLoader(
-            steps, batch_size=None, num_workers=self.slices.settings.workers, worker_init_fn=_ignore_signals
+            steps, batch_size=None, num_workers=self.slices.settings.workers, worker_init_fn=shield_worker
         )

@@ -17,14 +17,9 @@ from bjork.evaluation.scoring import Scorer
 from bjork.simulation.slices import Slices
 from bjork.training.folder import RunFolder
 from bjork.training.module import NonFiniteError, TrajectoryLearner
-from bjork.trajectory.file import Trajectory
+from bjork.training.signals import STOP_SIGNALS
 
 log = logging.getLogger(__name__)
-SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
-
-
-def best_trajectory(learner: TrajectoryLearner) -> Trajectory:
-    return Trajectory(learner.progress.best["k"].numpy(), learner.trajectory.dwell_s, learner.trajectory.geometry)
 
 
 class Validation(pl.Callback):
@@ -39,13 +34,13 @@ class Validation(pl.Callback):
 
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
         step = self.learner.progress.global_step
-        if step % self.learner.settings.trainer.validate_every_steps == 0 or step == self.learner.steps:
+        if step % self.learner.settings.validate_every_steps == 0 or step == self.learner.steps:
             self.validate(trainer)
 
     def validate(self, trainer: pl.Trainer) -> None:
         learner, progress, trajectory = (self.learner, self.learner.progress, self.learner.trajectory.snapshot())
-        scorer = Scorer(learner.settings.simulator(), self.slices, [(trajectory, learner.recon)], learner.device)
-        indices = self.slices.spread(learner.settings.trainer.validation_slices)
+        scorer = Scorer(learner.simulator.accurate(), self.slices, [(trajectory, learner.recon)], learner.device)
+        indices = self.slices.spread(learner.settings.validation_slices)
         total = sum((scorer.score(i)[0, :2] for i in indices[trainer.global_rank :: trainer.world_size]), np.zeros(2))
         sums = trainer.strategy.reduce(torch.from_numpy(total).to(learner.device), reduce_op="sum")
         psnr, ssim = (sums / len(indices)).tolist()
@@ -64,17 +59,18 @@ class Saving(pl.Callback):
     such as submitit's, is then called and decides; otherwise the run stops. A second Ctrl-C stops it at once.
     """
 
-    def __init__(self, learner: TrajectoryLearner, folder: RunFolder) -> None:
-        self.learner, self.folder, self.received = learner, folder, 0
+    def __init__(self, learner: TrajectoryLearner, folder: RunFolder | None, every_steps: int) -> None:
+        self.learner, self.folder, self.every_steps = learner, folder, every_steps
+        self.received = 0
         in_main_thread = threading.current_thread() is threading.main_thread()
-        self.handlers = {number: signal.getsignal(number) for number in SIGNALS if in_main_thread}
+        self.handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS if in_main_thread}
 
     def save(self, trainer: pl.Trainer) -> None:
-        if trainer.is_global_zero:
+        if self.folder and trainer.is_global_zero:
             progress = self.learner.progress
             progress.state_dict = {name: value.cpu() for name, value in self.learner.state_dict().items()}
             progress.optimizer = self.learner.adam.state_dict()
-            self.folder.save(progress, best_trajectory(self.learner))
+            self.folder.save(progress, self.learner.best_trajectory())
 
     def _note(self, number: int, _: Any) -> None:
         if self.received == number == signal.SIGINT:
@@ -90,7 +86,7 @@ class Saving(pl.Callback):
         step, number = self.learner.progress.global_step, self.received
         if trainer.world_size > 1:
             number = int(trainer.strategy.reduce(torch.tensor(number, device=self.learner.device), reduce_op="max"))
-        if number or step % self.learner.settings.checkpoint.every_steps == 0 or step == self.learner.steps:
+        if number or step % self.every_steps == 0 or step == self.learner.steps:
             self.save(trainer)
         if number:
             self.received = 0
@@ -98,10 +94,13 @@ class Saving(pl.Callback):
             if callable(handler := self.handlers[number]) and number != signal.SIGINT:
                 handler(number, None)
             else:
-                raise Interrupted(number, f"Stopped after step {step}. The same command resumes the run.")
+                advice = (
+                    "The same command resumes the run." if self.folder else "Only a run with an output_dir is kept."
+                )
+                raise Interrupted(number, f"Stopped after step {step}. {advice}")
 
     def on_exception(self, trainer: pl.Trainer, _: Any, exception: BaseException) -> None:
-        if isinstance(exception, NonFiniteError):
+        if self.folder and isinstance(exception, NonFiniteError):
             self.save(trainer)
             exception.args = (f"{exception}; {self.folder.path} keeps the last good state",)
             trainer.strategy.barrier()

@@ -9,13 +9,16 @@ from torch import Tensor, nn
 
 from bjork.errors import BjorkError
 from bjork.formats.checkpoint import Checkpoint
+from bjork.recon.apply import reconstruct
 from bjork.simulation.batch import Batch
+from bjork.simulation.scan import Simulator
 from bjork.training.batches import Share
 from bjork.training.losses import slice_losses
-from bjork.training.settings import Training
+from bjork.training.settings import TrainerSettings
+from bjork.training.steps import clip, step_sizes
 from bjork.trajectory.models import TrajectoryModel
+from bjork.trajectory.trajectory import Trajectory
 
-WARM_UP_STEPS = 10
 CPU_SLICES_AT_ONCE = 2  # more are no faster on a CPU, and take more memory
 
 
@@ -28,12 +31,19 @@ class TrajectoryLearner(pl.LightningModule):
     typical_norms: Tensor
 
     def __init__(
-        self, settings: Training, trajectory: TrajectoryModel, recon: nn.Module, progress: Checkpoint, steps: int
+        self,
+        settings: TrainerSettings,
+        simulator: Simulator,
+        trajectory: TrajectoryModel,
+        recon: nn.Module,
+        progress: Checkpoint,
+        steps: int,
+        seed: int,
     ) -> None:
         super().__init__()
         self.settings, self.progress, self.steps = settings, progress, steps
         self.trajectory, self.recon = trajectory, recon
-        self.simulator = settings.simulator(training=True)
+        self.simulator, self.seed = simulator, seed
         self.weights = [parameter for parameter in recon.parameters() if parameter.requires_grad]
         self.callbacks: list[pl.Callback] = []
         self.automatic_optimization = False
@@ -45,50 +55,38 @@ class TrajectoryLearner(pl.LightningModule):
         if progress.state_dict:
             self.load_state_dict(progress.state_dict)
 
+    def best_trajectory(self) -> Trajectory:
+        """The best one on validation so far."""
+        return Trajectory(self.progress.best["k"], self.trajectory.dwell_s, self.trajectory.geometry)
+
     def configure_callbacks(self) -> list[pl.Callback]:
         return self.callbacks
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups: list[dict[str, Any]] = [{"params": [move]} for move in self.trajectory.moves]
-        self.adam = torch.optim.Adam(
-            [*groups, {"params": self.weights}], betas=self.settings.trainer.adam_betas, eps=1e-12
-        )
+        self.adam = torch.optim.Adam([*groups, {"params": self.weights}], betas=self.settings.adam_betas, eps=1e-12)
         if self.progress.optimizer:
             self.adam.load_state_dict(self.progress.optimizer)
         return self.adam
-
-    def step_sizes(self, step: int) -> list[float]:
-        """For each level of the trajectory, then for the network. The levels take turns, from coarse to fine."""
-        trainer, levels = self.settings.trainer, len(self.trajectory.moves)
-        factor = 1.0
-        if trainer.schedule == "cosine":
-            factor = min(1, (step + 1) / WARM_UP_STEPS) * (1 + math.cos(math.pi * step / self.steps)) / 2
-        counts = [move.shape[1] for move in self.trajectory.moves]
-        sizes = [
-            trainer.step_size_per_m
-            * (counts[0] / count) ** trainer.step_falloff
-            * (level == step * levels // self.steps)
-            for level, count in enumerate(counts)
-        ]
-        return [factor * size for size in (*sizes, trainer.network_step_size)]
 
     def training_step(self, share: Share | BjorkError, _: int) -> None:
         if isinstance(share, BjorkError):
             raise share
         step, size = self.progress.global_step, len(share.batch.image)
-        at_once = self.settings.trainer.slices_at_once or (CPU_SLICES_AT_ONCE if self.device.type == "cpu" else size)
+        at_once = self.settings.slices_at_once or (CPU_SLICES_AT_ONCE if self.device.type == "cpu" else size)
         *earlier, last = share.batch.split(at_once)
         learned = [*self.trajectory.moves, *self.weights]
         self.adam.zero_grad()
         with torch.random.fork_rng([self.device] if self.device.type == "cuda" else []):
             # A user's network may draw random numbers, and must draw the same ones after a resume.
-            torch.manual_seed(hash((self.settings.seed, step, self.global_rank)) % 2**63)
+            torch.manual_seed(hash((self.seed, step, self.global_rank)) % 2**63)
             total = sum(self._accumulate(self._loss(part, share.weight / size), learned) for part in earlier)
             loss = self._loss(last, share.weight / size) + self.trajectory.penalty()
             self.manual_backward(loss)
         value = self._checked(total + loss.detach(), step)
         self._clip()
-        for group, step_size in zip(self.adam.param_groups, self.step_sizes(step)):
+        splines = [move.shape[1] for move in self.trajectory.moves]
+        for group, step_size in zip(self.adam.param_groups, step_sizes(self.settings, splines, step, self.steps)):
             group["lr"] = step_size
         self.optimizers().step()  # type: ignore[union-attr]
         self.trajectory.commit()
@@ -96,10 +94,11 @@ class TrajectoryLearner(pl.LightningModule):
         self.progress.global_step += 1
 
     def _loss(self, batch: Batch, weight: float) -> Tensor:
-        image = self.simulator(self.trajectory(), self.trajectory.dwell_s, batch, self.recon)
+        operator, samples = self.simulator.acquire(self.trajectory(), self.trajectory.dwell_s, batch)
+        image = reconstruct(operator, samples, self.recon)
         if not image.requires_grad:
             raise BjorkError(f"the result of {type(self.recon).__name__} has no gradient, so nothing can be learned")
-        return weight * slice_losses(self.settings.trainer.loss, image, batch.image).sum()
+        return weight * slice_losses(self.settings.loss, image, batch.image).sum()
 
     @staticmethod
     def _accumulate(loss: Tensor, parameters: list[Tensor]) -> Tensor:
@@ -109,18 +108,11 @@ class TrajectoryLearner(pl.LightningModule):
         return loss.detach()
 
     def _clip(self) -> None:
-        """Cut the outliers among the trajectory's and the network's gradients. CG gives some that are 20 times
-        the usual length, which would stall Adam for a hundred steps."""
-        for typical, parameters in zip(self.typical_norms, (list(self.trajectory.moves), self.weights)):
+        """The trajectory's and the network's gradients, each against its own typical length."""
+        for typical_norm, parameters in zip(self.typical_norms, (list(self.trajectory.moves), self.weights)):
             gradients = [parameter.grad for parameter in parameters if parameter.grad is not None]
-            if self.settings.trainer.clip is None or not gradients:
-                continue
-            norm = torch.stack([gradient.norm().double() for gradient in gradients]).norm()
-            usual = torch.where(typical > 0, typical, norm)
-            allowed = torch.minimum(norm, self.settings.trainer.clip * usual)
-            for gradient in gradients:
-                gradient.mul_(allowed / norm.clamp_min(1e-300))
-            typical.copy_(0.9 * usual + 0.1 * allowed)
+            if self.settings.clip is not None and gradients:
+                clip(gradients, typical_norm, self.settings.clip)
 
     def _checked(self, loss: Tensor, step: int) -> float:
         """The loss over all processes. Raises, before anything has changed, if it or a gradient is not finite."""

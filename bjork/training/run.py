@@ -1,65 +1,64 @@
-"""Runs, or resumes, a training job from its settings to its report."""
+"""Runs, or resumes, a training job from its settings to its report. No other module sees the whole settings."""
 
 import logging
 import math
-import os
-import warnings
 from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
-from pytorch_lightning.strategies import DDPStrategy
 from torch import nn
 
+from bjork.data.dataset import Arrays
 from bjork.data.settings import Split
-from bjork.errors import BjorkError
-from bjork.evaluation.baseline import SPIRALS, with_tuned_spiral
+from bjork.evaluation.baseline import with_tuned_spiral
+from bjork.evaluation.scoring import Scorer
 from bjork.formats.checkpoint import Checkpoint
-from bjork.simulation.slices import Slices, require
+from bjork.simulation.device import pick_device
+from bjork.simulation.scan import Simulator
+from bjork.simulation.slices import Slices, load_splits, require
 from bjork.training.batches import StepData
-from bjork.training.callbacks import ProgressDisplay, Saving, Validation, best_trajectory
+from bjork.training.callbacks import ProgressDisplay, Saving, Validation
+from bjork.training.contest import Contest, baselines
 from bjork.training.folder import RunFolder
+from bjork.training.launch import make_trainer, quiet_lightning
 from bjork.training.module import TrajectoryLearner
 from bjork.training.report import write_report
-from bjork.training.settings import TrainerSettings, Training
+from bjork.training.result import LEARNED, Run
+from bjork.training.settings import LoggerSettings, Training
 from bjork.training.tracking import tracking
-from bjork.trajectory.file import Trajectory
+from bjork.trajectory.design import Design
 from bjork.trajectory.models import make_model
+from bjork.trajectory.shapes import SPIRALS, named_or_stored
+from bjork.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 Splits = dict[Split, Slices]
 
 
-def _trainer(settings: TrainerSettings, device: torch.device, folder: RunFolder) -> pl.Trainer:
-    """Lightning supplies the devices and the processes. Checkpoints and validation are Bjork's own."""
-    processes = settings.devices * settings.num_nodes
-    on_slurm = SLURMEnvironment.detect() and not TorchElasticEnvironment.detect()
-    if on_slurm or TorchElasticEnvironment.detect():
-        started = int(os.environ["SLURM_NTASKS" if on_slurm else "WORLD_SIZE"])
-        if started != processes:
-            raise BjorkError(
-                f"the launcher started {started} processes, but trainer.devices × trainer.num_nodes is {processes}"
-            )
-    return pl.Trainer(
-        accelerator=device.type,
-        devices=settings.devices,
-        num_nodes=settings.num_nodes,
-        # The buffers are equal on all processes by construction, and NCCL could not send complex ones.
-        strategy=DDPStrategy(broadcast_buffers=False) if processes > 1 else "auto",
-        plugins=[SLURMEnvironment(auto_requeue=False)] if on_slurm else None,
-        max_epochs=1,
-        logger=False,
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
-        use_distributed_sampler=False,
-        default_root_dir=folder.path,
-    )
+@dataclass(frozen=True)
+class Job:
+    """``arrays`` stand in for the data folders, and ``start`` for ``trajectory.init``."""
+
+    settings: Training
+    recon: nn.Module
+    spiral_recon: nn.Module
+    folder: RunFolder | None
+    arrays: Arrays | None = None
+    start: Trajectory | None = None
 
 
-def _splits(settings: Training) -> Splits:
-    splits = settings.load(["train", "val"] if settings.trainer.test_slices == 0 else ["train", "val", "test"])
+@dataclass(frozen=True)
+class _State:
+    learner: TrajectoryLearner
+    splits: Splits
+    baselines: dict[str, Trajectory]
+
+
+def _splits(job: Job) -> Splits:
+    settings = job.settings
+    needed: list[Split] = ["train", "val"] if settings.trainer.test_slices == 0 else ["train", "val", "test"]
+    splits = load_splits(needed, settings.data, settings.image, settings.field, arrays=job.arrays)
     require(splits["train"], "train")
     if not len(splits["val"]):
         log.warning("There are no validation scans, so validation runs on the training scans.")
@@ -67,83 +66,122 @@ def _splits(settings: Training) -> Splits:
     return splits
 
 
-def _fitted_to(settings: Training, start: Trajectory) -> Training:
-    """A start from a file sets the shots, the samples and the dwell time, for the baselines too."""
-    shape = {"shots": len(start.k), "samples": start.k.shape[1], "dwell_us": round(start.dwell_s * 1e6, 9)}
-    if (settings.trajectory.echo_time_ms or 0) > (start.k.shape[1] - 1) * start.dwell_s * 1e3:
-        raise BjorkError(f"trajectory.echo_time_ms lies after the end of {settings.trajectory.init}")
-    return settings.model_copy(update={"trajectory": settings.trajectory.model_copy(update=shape)})
-
-
-def _learner(
-    settings: Training, recon: nn.Module, spiral_recon: nn.Module, device: torch.device, folder: RunFolder
-) -> tuple[TrajectoryLearner, Splits]:
+def _prepare(job: Job, device: torch.device) -> _State:
     """The state to go on from: a new one, or the folder's."""
-    progress, record, init = folder.resume(settings), settings.model_dump(mode="json"), settings.trajectory.init
+    settings, init = job.settings, job.settings.trajectory.init
+    record = settings.model_dump(mode="json")
+    progress = job.folder.resume(record) if job.folder else None
+    design = Design.of(settings.trajectory, settings.image, settings.scanner)
+    start = job.start
     if init not in SPIRALS:  # a bad start is refused before the slow work on the data
-        settings = _fitted_to(settings, settings.named_or_stored(init))
-    splits, trainer = _splits(settings), settings.trainer
+        start = start or named_or_stored(init, design)
+        design = design.sized_like(start)
+
+    splits = _splits(job)
     fingerprint = splits["train"].source.fingerprint() + splits["val"].source.fingerprint()
-    steps = trainer.max_steps or math.ceil((trainer.epochs or 0) * len(splits["train"]) / trainer.batch_size)
-    if progress and progress.data_fingerprint != fingerprint:
-        raise BjorkError(f"the run in {folder.path} has other training or validation scans; choose another output_dir")
-    if progress and progress.global_step > steps:
-        raise BjorkError(f"the run in {folder.path} is at step {progress.global_step}, past the {steps} asked for")
-    settings = with_tuned_spiral(settings, splits["val"], spiral_recon, device)
-    progress = progress or Checkpoint(record, fingerprint, torch.from_numpy(settings.named_or_stored(init).k))
+    slices_to_see = (settings.trainer.epochs or 0) * len(splits["train"])
+    steps = settings.trainer.max_steps or math.ceil(slices_to_see / settings.trainer.batch_size)
+    if job.folder and progress:
+        job.folder.require_same_course(progress, fingerprint, steps)
+
+    simulator = Simulator(settings.image, settings.noise_std, settings.nufft, settings.field.correct)
+    if settings.trajectory.spiral.tune:
+        design = with_tuned_spiral(design, simulator.accurate(), splits["val"], job.spiral_recon, device)
+    if progress is None:
+        start = start or named_or_stored(init, design)
+        progress = Checkpoint(record, fingerprint, torch.from_numpy(start.k))
     progress.settings = record
-    start = Trajectory(progress.start_k.numpy(), settings.trajectory.dwell_s, settings.image)
+    start = Trajectory(progress.start_k.numpy(), design.dwell_s, settings.image)
     model = make_model(start, settings.trajectory, settings.scanner)
-    return TrajectoryLearner(settings, model, recon, progress, steps), splits
+    others = baselines(init, start, model.snapshot(), design, lines=settings.trajectory.model == "lines")
+    learner = TrajectoryLearner(settings.trainer, simulator, model, job.recon, progress, steps, settings.seed)
+    return _State(learner, splits, others)
 
 
-def _fit(trainer: pl.Trainer, learner: TrajectoryLearner, splits: Splits, folder: RunFolder) -> None:
-    settings, saving = learner.settings, Saving(learner, folder)
-    learner.callbacks[:0] = [Validation(learner, splits["val"]), saving]
+def _fit(job: Job, state: _State, trainer: pl.Trainer) -> None:
+    learner = state.learner
+    steps = range(learner.progress.global_step, learner.steps)
+    if not steps:
+        return
+    saving = Saving(learner, job.folder, job.settings.checkpoint.every_steps)
+    learner.callbacks[:0] = [Validation(learner, state.splits["val"]), saving]
     if trainer.is_global_zero:
         learner.callbacks.append(ProgressDisplay(learner))
-    steps = range(learner.progress.global_step, learner.steps)
     try:
-        trainer.fit(learner, datamodule=StepData(splits["train"], steps, settings.trainer.batch_size, settings.seed))
+        trainer.fit(
+            learner, datamodule=StepData(state.splits["train"], steps, learner.settings.batch_size, learner.seed)
+        )
     finally:
         saving.restore_signals()
         if torch.distributed.is_initialized():
             torch.distributed.destroy_process_group()
 
 
-def _lead(trainer: pl.Trainer, learner: TrajectoryLearner, splits: Splits, folder: RunFolder) -> list[str]:
+def _contests(state: _State, device: torch.device) -> dict[str, Contest]:
+    """Score the best state and the baselines on the val and test slices."""
+    learner = state.learner
+    trajectories = {**state.baselines, LEARNED: learner.best_trajectory()}
+    pairs = [(trajectory, learner.recon) for trajectory in trajectories.values()]
+    most: dict[Split, int | None] = {"val": learner.settings.validation_slices, "test": learner.settings.test_slices}
+    contests: dict[str, Contest] = {}
+    for split, count in most.items():
+        if slices := state.splits.get(split):
+            scorer = Scorer(learner.simulator.accurate(), slices, pairs, device)
+            indices = slices.spread(count)
+            scores = scorer.score_all(indices, label=f"Scoring {split}")
+            contests[split] = Contest(list(trajectories), scorer, indices, scores)
+    return contests
+
+
+def _result(job: Job, state: _State, contests: dict[str, Contest]) -> Run:
+    progress = state.learner.progress
+    return Run(
+        trajectory=state.learner.best_trajectory(),
+        recon=job.recon,
+        scanner=job.settings.scanner,
+        baselines=state.baselines,
+        scores={split: contest.means() for split, contest in contests.items()},
+        best_step=progress.best["step"],
+        losses=progress.losses,
+        validations=progress.validations,
+        settings=progress.settings,
+        folder=job.folder.path if job.folder else None,
+    )
+
+
+def _lead(job: Job, state: _State, trainer: pl.Trainer) -> Run:
     """The work of the first process, which alone writes to the folder."""
+    learner, folder = state.learner, job.folder
     progress = learner.progress
-    if folder.report.exists():
-        if progress.global_step == learner.steps:
-            return [f"The run in {folder.path} is already finished; nothing was changed. Report: {folder.report}"]
-        folder.reopen(progress.global_step)
-    if progress.validations:
-        log.info("Resuming from step %d.", progress.global_step)
-    folder.save_settings(progress.settings)
-    with tracking(learner.settings, progress, folder) as learner.callbacks:
-        if progress.global_step < learner.steps:
-            _fit(trainer, learner, splits, folder)
-        folder.save(progress, best_trajectory(learner))
-        summary = write_report(learner, splits, folder, trainer.strategy.root_device)
-    return [*summary, f"Trajectory: {folder.trajectory}", f"Report: {folder.report}"]
+    finished = folder is not None and folder.is_finished(progress, learner.steps)
+    if finished:
+        folder = None  # the run is scored again, and its files are left as they are
+    if folder:
+        folder.begin(progress)
+    logger = LoggerSettings() if finished else job.settings.logger
+    with tracking(logger, progress, folder.path if folder else None) as learner.callbacks:
+        _fit(job, state, trainer)
+        if folder:
+            folder.save(progress, learner.best_trajectory())
+        job.recon.load_state_dict(progress.best["recon"])
+        contests = _contests(state, trainer.strategy.root_device)
+        run = replace(_result(job, state, contests), already_finished=finished)
+        if folder:
+            write_report(run, contests, folder.path)
+    return run
 
 
-def train(
-    settings: Training, recon: nn.Module, spiral_recon: nn.Module, device: torch.device, folder: RunFolder
-) -> list[str]:
-    """Every process of the job calls this. The first returns the lines to print."""
-    for name in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")  # advice about its defaults
-        trainer = _trainer(settings.trainer, device, folder)
-        if not trainer.is_global_zero:
-            logging.getLogger("bjork").setLevel(logging.ERROR)
-        with folder.locked() if trainer.is_global_zero else nullcontext():
-            learner, splits = _learner(settings, recon, spiral_recon, trainer.strategy.root_device, folder)
-            if trainer.is_global_zero:
-                return _lead(trainer, learner, splits, folder)
-        if learner.progress.global_step < learner.steps:
-            _fit(trainer, learner, splits, folder)
-        return []
+def train(job: Job) -> Run:
+    """Every process of the job calls this. Only the first one's result has scores."""
+    settings = job.settings.trainer
+    device = pick_device(settings.accelerator, settings.devices, job.settings.nufft.engine)
+    with quiet_lightning():
+        trainer = make_trainer(settings, device, job.folder.path if job.folder else None)
+        if trainer.is_global_zero:
+            with job.folder.locked() if job.folder else nullcontext():
+                return _lead(job, _prepare(job, trainer.strategy.root_device), trainer)
+        logging.getLogger("bjork").setLevel(logging.ERROR)
+        state = _prepare(job, trainer.strategy.root_device)
+        _fit(job, state, trainer)
+        job.recon.load_state_dict(state.learner.progress.best["recon"])
+        return _result(job, state, {})

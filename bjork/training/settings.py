@@ -4,32 +4,52 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from bjork.settings import Settings
-from bjork.simulation.experiment import Experiment
+from bjork.settings import Follows, Settings, key
+from bjork.simulation.settings import Experiment
+from bjork.trajectory.settings import SPOKES
 
 Decay = Annotated[float, Field(ge=0, lt=1)]
+Accelerator = Literal["auto", "cpu", "cuda"]
+SLOW_RECONS = ("bjork.recon.CompressedSensing", "bjork.recon.UnrolledNetwork")
+# Both experiment=brain256 and the defaults of bjork.learn.
+BRAIN256: dict[str, Any] = {
+    "name": "brain256",
+    "image": {"matrix": 256, "fov_mm": 240},
+    "noise_std": 0.005,
+    "data": {"augment": {"flips": True, "turns": True, "zoom": (0.8, 1.1), "contrast": 0.4, "phase_rad": 1}},
+    # Each run stays within 20 minutes on two cores.
+    "trainer": {
+        "max_steps": Follows("recon._target_", SLOW_RECONS, 300, Follows("trajectory.init", ("spiral",), 1200, 800))
+    },
+}
 
 
 class TrainerSettings(Settings):
-    """docs/configuration.md describes each key."""
-
-    max_steps: PositiveInt | None = None
-    epochs: PositiveFloat | None = None
-    batch_size: PositiveInt = 1
-    slices_at_once: PositiveInt | None = None
-    loss: Literal["log_magnitude", "log_complex", "l2", "l1_l2"] = "log_magnitude"
-    step_size_per_m: PositiveFloat = 3
-    step_falloff: NonNegativeFloat = 0
-    network_step_size: PositiveFloat = 1e-3
-    schedule: Literal["cosine", "constant"] = "cosine"
-    adam_betas: tuple[Decay, Decay] = (0.9, 0.99)
-    clip: Annotated[float, Field(ge=1)] | None = 2
-    validate_every_steps: PositiveInt = 100
-    validation_slices: PositiveInt | None = 64
-    test_slices: NonNegativeInt | None = 64
-    accelerator: Literal["auto", "cpu", "cuda"] = "auto"
-    devices: PositiveInt = 1
-    num_nodes: PositiveInt = 1
+    max_steps: PositiveInt | None = key(None, "The length of the run; it overrules epochs")
+    epochs: PositiveFloat | None = key(None, "The length of the run, in passes over the training slices")
+    batch_size: PositiveInt = key(1, "Slices in a step, over all processes together")
+    slices_at_once: PositiveInt | None = key(
+        None, "Lower it to save memory: the gradient is summed over such parts; null is 2 on a CPU, and all on a GPU"
+    )
+    loss: Literal["log_magnitude", "log_complex", "l2", "l1_l2"] = key(
+        "log_magnitude", "What is minimised; log_magnitude is minus the PSNR"
+    )
+    step_size_per_m: PositiveFloat = key(
+        Follows("trajectory.init", SPOKES, 20, 3), "Adam's step for the trajectory; spokes have far to go"
+    )
+    step_falloff: NonNegativeFloat = key(
+        Follows("trajectory.init", ("spiral",), 1.5, 0), "At n splines that step is multiplied by (coarsest / n)^this"
+    )
+    network_step_size: PositiveFloat = key(1e-3, "Adam's step for a reconstruction's parameters")
+    schedule: Literal["cosine", "constant"] = key("cosine", "How the steps change; cosine warms up for ten steps")
+    adam_betas: tuple[Decay, Decay] = key((0.9, 0.99), "Adam's memory of the gradient and of its square")
+    clip: Annotated[float, Field(ge=1)] | None = key(2, "A gradient is cut to this many times its recent length")
+    validate_every_steps: PositiveInt = key(100, "How often to validate; the best state is the one that is kept")
+    validation_slices: PositiveInt | None = key(64, "The most slices to validate on; null is all")
+    test_slices: NonNegativeInt | None = key(64, "The most test slices in the report; 0 leaves them untouched")
+    accelerator: Accelerator = key("auto", "The kind of device; auto is CUDA where there is one")
+    devices: PositiveInt = key(1, "Processes on each node, each with its own device")
+    num_nodes: PositiveInt = key(1, "Machines")
 
     @model_validator(mode="after")
     def _has_an_end(self) -> "TrainerSettings":
@@ -39,25 +59,21 @@ class TrainerSettings(Settings):
 
 
 class CheckpointSettings(Settings):
-    every_steps: PositiveInt = 100
+    every_steps: PositiveInt = key(100, "How much work a killed run can lose")
 
 
 class LoggerSettings(Settings):
-    """The CSV log is always written. ``wandb`` adds Weights & Biases."""
-
-    kind: Literal["csv", "wandb"] = "csv"
-    project: str = "bjork"
-    entity: str | None = None
-    mode: Literal["auto", "online", "offline"] = "auto"
-    send_images: bool = False
-    send_paths: bool = False
+    kind: Literal["csv", "wandb"] = key("csv", "log.csv is always written; wandb adds Weights & Biases")
+    project: str = key("bjork", "The W&B project")
+    entity: str | None = key(None, "The W&B team")
+    mode: Literal["auto", "online", "offline"] = key("auto", "auto is online only if you are logged in")
+    send_images: bool = key(False, "Send the report's figures to W&B")
+    send_paths: bool = key(False, "Send settings that may hold paths to W&B")
 
 
 class Training(Experiment):
-    """``recon`` records how the reconstruction was built, for the checkpoint."""
-
-    recon: dict[str, Any]
+    recon: dict[str, Any] = key({}, "The reconstruction's _target_ and arguments, for the checkpoint")
     trainer: TrainerSettings
     checkpoint: CheckpointSettings
     logger: LoggerSettings
-    seed: NonNegativeInt = 0
+    seed: NonNegativeInt = key(0, "Draws the order of the training slices, their variations and noise, and a network")

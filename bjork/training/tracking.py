@@ -5,15 +5,16 @@ import netrc
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
 
 import pytorch_lightning as pl
 
 from bjork.formats.checkpoint import Checkpoint
-from bjork.training.folder import RunFolder, flatten
-from bjork.training.settings import Training
+from bjork.training.settings import LoggerSettings
 from bjork.trajectory.shapes import SHAPES
+from bjork.values import flatten
 
 log = logging.getLogger(__name__)
 # Any other text in the settings may be a path, also in a user's own reconstruction.
@@ -57,9 +58,8 @@ class WandbLog(pl.Callback):
 
 
 @contextmanager
-def tracking(settings: Training, progress: Checkpoint, folder: RunFolder) -> Iterator[list[pl.Callback]]:
+def tracking(options: LoggerSettings, progress: Checkpoint, folder: Path | None) -> Iterator[list[pl.Callback]]:
     """One W&B run for the length of the block, if one is asked for. A resumed job opens a new run."""
-    options = settings.logger
     if options.kind != "wandb":
         yield []
         return
@@ -69,18 +69,16 @@ def tracking(settings: Training, progress: Checkpoint, folder: RunFolder) -> Ite
     mode: Any = options.mode
     if mode == "auto":
         mode = os.environ.get("WANDB_MODE") or ("online" if _logged_in() else "offline")
-    config = {
-        k: v for k, v in flatten(settings.model_dump(mode="json")).items() if options.send_paths or _is_safe(k, v)
-    }
+    config = {k: v for k, v in flatten(progress.settings).items() if options.send_paths or _is_safe(k, v)}
     log.info("Logging to Weights & Biases (%s).", mode)
     with wandb.init(
         project=options.project,
         entity=options.entity,
-        dir=folder.path,
+        dir=folder,
         config=config,
         mode=mode,
         settings=wandb.Settings(quiet=True, **NO_METADATA),
     ) as run:
         yield [WandbLog(run, progress)]
-        if options.send_images:
-            run.log({path.stem: wandb.Image(str(path)) for path in (folder.path / "figures").glob("*.png")})
+        if folder and options.send_images:
+            run.log({path.stem: wandb.Image(str(path)) for path in (folder / "figures").glob("*.png")})

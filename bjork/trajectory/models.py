@@ -14,12 +14,12 @@ from torch import Tensor, nn
 from bjork.errors import BjorkError
 from bjork.hardware.scanner import Scanner
 from bjork.hardware.usage import excesses, readout_usage
-from bjork.trajectory.file import Trajectory
 from bjork.trajectory.penalty import Penalty
 from bjork.trajectory.projection import SplineProjection
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.shapes import straight_lines
 from bjork.trajectory.spline import Spline
+from bjork.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 NOTABLE_MOVE_PER_FOV = 2

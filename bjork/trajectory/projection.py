@@ -19,10 +19,12 @@ import torch
 from scipy.linalg import null_space
 from torch import Tensor, nn
 
+from bjork.errors import BjorkError
 from bjork.hardware.limits import enforced_limits
 from bjork.hardware.limits.base import Bound
 from bjork.hardware.scanner import Scanner
-from bjork.trajectory.spline import Spline
+from bjork.trajectory.spline import MAX_SPLINES, Spline
+from bjork.trajectory.trajectory import Trajectory
 
 AIM = 0.996  # of each limit: where ADMM heads
 CEILING = 0.999  # of each limit: what is guaranteed; the rest is for rounding in a Pulseq file
@@ -42,6 +44,8 @@ def _free_directions(spline: Spline, echo_time_s: float | None) -> np.ndarray:
     """``(count, free)``: an orthonormal basis of the shots that pass k = 0 at the echo time."""
     if echo_time_s is None:
         return np.eye(spline.count)
+    if not 0 <= echo_time_s <= spline.duration_s * (1 + 1e-9):
+        raise BjorkError(f"echo_time_ms lies outside the readout, which lasts {spline.duration_s * 1e3:g} ms")
     if echo_time_s == 0:  # a shot that starts at the centre starts from rest
         return null_space(np.eye(spline.count)[:2])
     return null_space(spline.at(np.array([echo_time_s])))
@@ -114,3 +118,47 @@ class SplineProjection(nn.Module):
         excess = (self._share(values).amax((0, 1)) / CEILING).clamp_min(1)  # of each shot
         shrunk = x.reshape(count, dims, shots) / excess
         return shrunk.permute(2, 0, 1).contiguous()
+
+
+class Projection(nn.Module):
+    """Keeps a trajectory legal in a training loop of your own: call it on ``k`` after each of the optimiser's steps.
+
+    Each shot is fitted with quadratic splines, and moved as little as possible to lie within the scanner's limits
+    and the edge of k-space. A call resumes from the last one, so use one ``Projection`` for one trajectory.
+
+    Args:
+        start: gives the shots, the samples, the dwell time and the geometry.
+        scanner: the limits. The default is ``Scanner()``.
+        splines: how many splines make a shot; at most half its samples are used. Fewer make it smoother.
+        echo_time_ms: when each shot must pass k = 0, in ms from its first sample. 0 starts there from rest.
+    """
+
+    basis: Tensor
+    fitter: Tensor
+    solution: Tensor
+
+    def __init__(
+        self,
+        start: Trajectory,
+        scanner: Scanner | None = None,
+        splines: int = MAX_SPLINES,
+        echo_time_ms: float | None = None,
+    ) -> None:
+        super().__init__()
+        shots, samples, _ = self.shape = start.k.shape
+        spline = Spline(max(4, min(splines, samples // 2)), samples, start.dwell_s)
+        echo_time_s = None if echo_time_ms is None else echo_time_ms * 1e-3
+        self.project = SplineProjection(spline, shots, scanner or Scanner(), start.geometry.nyquist_per_m, echo_time_s)
+        self.register_buffer("basis", torch.from_numpy(spline.basis()), persistent=False)
+        self.register_buffer("fitter", torch.from_numpy(spline.fitter()), persistent=False)
+        self.register_buffer("solution", self.fitter @ torch.from_numpy(start.k))
+
+    @torch.no_grad()
+    def forward(self, k: Tensor | np.ndarray) -> Tensor:
+        """``(shots, samples, dims)`` in 1/m to the nearest legal ones, in float64: float32 spoils the slew rate."""
+        k = torch.as_tensor(k)
+        if k.shape != self.shape:
+            raise BjorkError(f"k must be {self.shape} like the start, not {tuple(k.shape)}")
+        self.to(k.device)
+        self.solution = self.project(self.fitter @ k.double(), start=self.solution)
+        return self.basis @ self.solution

@@ -2,44 +2,47 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
 
-from bjork.settings import DwellMicroseconds, Settings
+from bjork.settings import DwellMicroseconds, Follows, OneOrMore, Settings, key
+
+SPOKES = ("radial", "golden_radial")
 
 
 class SpiralShape(Settings):
     """The gap between turns grows as ``1 + (thinning - 1) · radius^power``, out to ``extent`` of k-space."""
 
-    thinning: Annotated[float, Field(ge=1, le=100)] = 4
-    power: Annotated[float, Field(ge=0.5, le=8)] = 2
-    extent: Annotated[float, Field(gt=0, le=1)] = 0.9
+    thinning: float = key(1.25, "The gap between turns at the edge, over that at the centre", ge=1, le=100)
+    power: float = key(3, "The power of the radius by which that gap grows", ge=0.5, le=8)
+    extent: float = key(1, "How far the spiral reaches, as a share of the edge of k-space", gt=0, le=1)
 
 
 class SpiralSettings(SpiralShape):
-    """With ``tune``, the shape is only where the search on validation data starts."""
-
-    tune: bool = True
-    tune_with: Literal["cg_sense", "qpls", "cs"] = "cg_sense"
+    tune: bool = key(True, "Search for the best shape on validation scans, starting from this one")
+    tune_with: Literal["cg_sense", "qpls", "cs"] = key("cg_sense", "The reconstruction for that search")
 
 
 class TrajectorySettings(Settings):
-    """docs/trajectories.md describes each key."""
-
-    model: Literal["spline", "lines"] = "spline"
-    init: str = "spiral"
-    shots: PositiveInt = 12
-    samples: Annotated[int, Field(ge=8)] = 1280
-    dwell_us: DwellMicroseconds = 4
-    learn: bool = True
-    splines: Annotated[
-        tuple[Annotated[int, Field(ge=4, le=1000)], ...],
-        BeforeValidator(lambda v: (v,) if isinstance(v, int) else v),
-        Field(min_length=1),
-    ] = (20, 38, 74)
-    constraint: Literal["projection", "penalty"] = "projection"
-    penalty_weight: NonNegativeFloat = 10
-    echo_time_ms: NonNegativeFloat | None = None
-    spiral: SpiralSettings = SpiralSettings()
+    model: Literal["spline", "lines"] = key("spline", "Free curves, or straight lines whose positions move")
+    init: str = key(
+        "spiral",
+        "The start: spiral, stack_of_spirals, radial, golden_radial, even_lines, variable_lines, a file or a run",
+    )
+    shots: PositiveInt = key(12, "Readouts, each after its own pulse")
+    samples: int = key(1280, "Samples in each shot", ge=8)
+    dwell_us: DwellMicroseconds = key(4, "The time between samples")
+    learn: bool = key(True, "false keeps the start, and trains only the network")
+    splines: Annotated[tuple[Annotated[int, Field(ge=4, le=1000)], ...], OneOrMore] = key(
+        Follows("trajectory.init", SPOKES, (20, 38, 74), (38, 74, 146)),
+        "Splines in a shot at each level of detail, from coarse to fine",
+        min_length=1,
+    )
+    constraint: Literal["projection", "penalty"] = key("projection", "How the scanner's limits are kept")
+    penalty_weight: NonNegativeFloat = key(10, "The paper's μ, for constraint=penalty")
+    echo_time_ms: NonNegativeFloat | None = key(
+        None, "When each shot passes k = 0, from its first sample; 0 starts there from rest, and null leaves it free"
+    )
+    spiral: SpiralSettings = Field(default_factory=SpiralSettings)
 
     @property
     def dwell_s(self) -> float:

@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from bjork.errors import BjorkError, suggest
-from bjork.hardware.scanner import Scanner
 from bjork.settings import Geometry
-from bjork.trajectory.file import Trajectory, read_trajectory
-from bjork.trajectory.settings import TrajectorySettings
+from bjork.trajectory.design import Design
 from bjork.trajectory.spiral import GOLDEN_TURN, spiral
+from bjork.trajectory.trajectory import Trajectory
 
 GOLDEN_MEANS_3D = (0.4655712319, 0.6823278038)  # Chan et al., Magn Reson Med 61, 2009
 
@@ -27,18 +26,18 @@ def _spokes(turn: np.ndarray, height: np.ndarray, samples: int, geometry: Geomet
     return direction[:, None] * along[:, None] * geometry.nyquist_per_m
 
 
-def radial(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:
+def radial(design: Design) -> np.ndarray:
     """Evenly spaced spokes; in 3D, a Fibonacci lattice on the half sphere."""
-    shot = np.arange(settings.shots)
-    turn = shot / settings.shots if geometry.dims == 2 else shot * GOLDEN_TURN
-    return _spokes(turn, (shot + 0.5) / settings.shots, settings.samples, geometry)
+    shot = np.arange(design.shots)
+    turn = shot / design.shots if design.geometry.dims == 2 else shot * GOLDEN_TURN
+    return _spokes(turn, (shot + 0.5) / design.shots, design.samples, design.geometry)
 
 
-def golden_radial(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:
+def golden_radial(design: Design) -> np.ndarray:
     """Spokes 111.25° apart; in 3D, by the two golden means."""
-    shot = np.arange(settings.shots)
-    turn = shot * (1 - GOLDEN_TURN if geometry.dims == 2 else GOLDEN_MEANS_3D[1])
-    return _spokes(turn, shot * GOLDEN_MEANS_3D[0] % 1, settings.samples, geometry)
+    shot = np.arange(design.shots)
+    turn = shot * (1 - GOLDEN_TURN if design.geometry.dims == 2 else GOLDEN_MEANS_3D[1])
+    return _spokes(turn, shot * GOLDEN_MEANS_3D[0] % 1, design.samples, design.geometry)
 
 
 def straight_lines(positions: np.ndarray, samples: int, geometry: Geometry) -> np.ndarray:
@@ -55,21 +54,21 @@ def _even_positions(shots: int, dims: int) -> np.ndarray:
     return np.stack([2 * index / shots, 2 * ((index * GOLDEN_TURN + 0.5) % 1) - 1], -1)[:, : dims - 1]
 
 
-def even_lines(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:
+def even_lines(design: Design) -> np.ndarray:
     """Evenly spaced Cartesian lines."""
-    positions = _even_positions(settings.shots, geometry.dims)
-    return straight_lines(positions * geometry.nyquist_per_m[1:], settings.samples, geometry)
+    positions = _even_positions(design.shots, design.geometry.dims)
+    return straight_lines(positions * design.geometry.nyquist_per_m[1:], design.samples, design.geometry)
 
 
-def variable_lines(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:
+def variable_lines(design: Design) -> np.ndarray:
     """Lines whose gap is Nyquist's at the centre and grows quadratically outwards."""
-    u = _even_positions(settings.shots, geometry.dims)
-    density = min(1, (settings.shots / math.prod(geometry.matrix[1:])) ** (1 / (geometry.dims - 1)))
+    u = _even_positions(design.shots, design.geometry.dims)
+    density = min(1, (design.shots / math.prod(design.geometry.matrix[1:])) ** (1 / (design.geometry.dims - 1)))
     positions = density * u + (1 - density) * u**3
-    return straight_lines(positions * geometry.nyquist_per_m[1:], settings.samples, geometry)
+    return straight_lines(positions * design.geometry.nyquist_per_m[1:], design.samples, design.geometry)
 
 
-SHAPES: dict[str, Callable[[TrajectorySettings, Geometry, Scanner], np.ndarray]] = {
+SHAPES: dict[str, Callable[[Design], np.ndarray]] = {
     "radial": radial,
     "golden_radial": golden_radial,
     "spiral": spiral,
@@ -77,17 +76,23 @@ SHAPES: dict[str, Callable[[TrajectorySettings, Geometry, Scanner], np.ndarray]]
     "even_lines": even_lines,
     "variable_lines": variable_lines,
 }
+SPIRALS = {"spiral", "stack_of_spirals"}  # the shapes that are tuned
 
 
-def named_or_stored(name: str, settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> Trajectory:
+def usual_baselines(lines: bool) -> list[str]:
+    """What a learned trajectory is compared with, by whether it is made of straight lines."""
+    return ["even_lines", "variable_lines", "spiral"] if lines else ["radial", "spiral"]
+
+
+def named_or_stored(name: str, design: Design) -> Trajectory:
     """A named shape, or the trajectory in a file or a run folder, for this geometry."""
-    if name == "stack_of_spirals" and geometry.dims != 3:
+    if name == "stack_of_spirals" and design.geometry.dims != 3:
         raise BjorkError("stack_of_spirals needs a 3D experiment; use spiral")
     if name in SHAPES:
-        return Trajectory(SHAPES[name](settings, geometry, scanner), settings.dwell_s, geometry)
+        return Trajectory(SHAPES[name](design), design.dwell_s, design.geometry)
     path = Path(name).expanduser()
     if not path.exists() and not path.suffix and len(path.parts) == 1:
         raise BjorkError(f"{name} is neither a file nor a named trajectory. {suggest(name, SHAPES)}")
-    trajectory = read_trajectory(path)
-    trajectory.require_geometry(geometry, name)
+    trajectory = Trajectory.read(path)
+    trajectory.require_geometry(design.geometry, name)
     return trajectory

@@ -8,17 +8,15 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from bjork.hardware.limits import enforced_limits
-from bjork.hardware.scanner import Scanner
 from bjork.hardware.waveform import Waveform
-from bjork.settings import Geometry
+from bjork.trajectory.design import Design
 from bjork.trajectory.projection import AIM, SplineProjection
-from bjork.trajectory.settings import SpiralShape, TrajectorySettings
-from bjork.trajectory.spline import Spline
+from bjork.trajectory.settings import SpiralShape
+from bjork.trajectory.spline import MAX_SPLINES, Spline
 
 GOLDEN_TURN = (3 - math.sqrt(5)) / 2
 POINTS = 800  # along an arm, for its design
 MAX_SLOWINGS = 12
-MAX_SPLINES = 146
 
 
 def _fastest_pass(path: np.ndarray, max_speed: float, max_acceleration: float) -> np.ndarray:
@@ -48,35 +46,37 @@ def _arm(shape: SpiralShape, edge: float, times: np.ndarray, max_speed: float, m
     return np.stack([arm.real, arm.imag], -1)
 
 
-def _legal_arm(shape: SpiralShape, settings: TrajectorySettings, edge: float, scanner: Scanner) -> np.ndarray:
+def _legal_arm(design: Design, edge: float) -> np.ndarray:
     """The arm rides on the gradient and slew limits, and is slowed until it meets the limits with a memory too."""
-    scanner = scanner.model_copy(update={"norm": "vector"})  # the arm is turned to every angle
+    scanner = design.scanner.model_copy(update={"norm": "vector"})  # the arm is turned to every angle
     lingering = [limit for limit in enforced_limits(scanner) if limit.memory_s]
-    times = np.arange(settings.samples) * settings.dwell_s
+    times = np.arange(design.samples) * design.dwell_s
     slew = AIM * scanner.max_slew_hz_per_m_per_s
     for _ in range(MAX_SLOWINGS):
-        arm = _arm(shape, AIM * edge, times, AIM * scanner.max_gradient_hz_per_m, slew)
-        waveform = Waveform.of_readout(arm[None], settings.dwell_s)
+        arm = _arm(design.spiral, AIM * edge, times, AIM * scanner.max_gradient_hz_per_m, slew)
+        waveform = Waveform.of_readout(arm[None], design.dwell_s)
         excess = max((limit.peak(waveform) / limit.readout_ceiling for limit in lingering), default=0)
         if excess <= 1:
             break
         slew /= 1.01 * excess
-    spline = Spline(min(max(settings.samples // 4, 6), MAX_SPLINES), settings.samples, settings.dwell_s)
+    spline = Spline(min(max(design.samples // 4, 6), MAX_SPLINES), design.samples, design.dwell_s)
     project = SplineProjection(spline, 1, scanner, np.full(2, edge), echo_time_s=0)
     fitted = torch.from_numpy(spline.fitter() @ arm[None])
     return spline.basis() @ project(fitted, start=fitted)[0].numpy()
 
 
-def spiral(settings: TrajectorySettings, geometry: Geometry, scanner: Scanner) -> np.ndarray:
+def spiral(design: Design) -> np.ndarray:
     """Interleaved centre-out arms. In 3D they form a stack, with each plane turned by the golden angle."""
-    shots, planes, edge = settings.shots, 1, geometry.nyquist_per_m
+    geometry, shots = design.geometry, design.shots
+    edge = geometry.nyquist_per_m
+    planes = 1
     if geometry.dims == 3:
-        planes = min(shots, max(1, round(geometry.matrix[2] * settings.spiral.extent)))
+        planes = min(shots, max(1, round(geometry.matrix[2] * design.spiral.extent)))
     # Planes at the centre get the arms that are left over.
     by_distance = np.argsort(np.abs(np.arange(planes) - planes // 2), kind="stable")
     plane = np.sort(by_distance[np.arange(shots) % planes])
     arms, number = np.bincount(plane)[plane], np.arange(shots) - np.searchsorted(plane, plane)
-    arm = _legal_arm(settings.spiral, settings, edge[:2].max(), scanner) @ np.array([1, 1j])
+    arm = _legal_arm(design, edge[:2].max()) @ np.array([1, 1j])
     turned = arm * np.exp(2j * math.pi * (number + GOLDEN_TURN * plane) / arms)[:, None]
     k = np.stack([turned.real, turned.imag], -1) * edge[:2] / edge[:2].max()
     if geometry.dims == 2:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BSpline
 
+MAX_SPLINES = 146  # for a shot whose detail nobody has chosen: one every 36 µs of a 5 ms readout
+
 
 def _basis(count: int, at: np.ndarray) -> np.ndarray:
     knots = np.arange(-2, count + 1) / (count - 2)

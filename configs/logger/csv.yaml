@@ -1,1 +1,1 @@
-kind: csv
+# The defaults, unchanged. bjork train --help lists the keys.

@@ -1,5 +1,1 @@
-engine: auto  # fused, finufft, sparse, torchkbnufft or exact
-tolerance: 5.0e-4
-oversampling: null  # null: follows from the tolerance
-width: null
-field_tolerance: 5.0e-3
+# The defaults, unchanged. bjork train --help lists the keys.

@@ -4,10 +4,11 @@ import pytest
 import yaml
 from helpers import TINY
 
-from bjork.cli.config import CONFIGS, Request, resolved, typed
-from bjork.cli.main import COMMANDS
-from bjork.cli.resources import build_recon
-from bjork.training.settings import Training
+from bjork.cli.commands import COMMANDS
+from bjork.cli.config import Request, resolved
+from bjork.cli.groups import CONFIGS, choices
+from bjork.cli.keys import Train, checked
+from bjork.cli.recons import build_recon
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -16,10 +17,10 @@ def test_help(name, bjork):
 
 
 @pytest.mark.parametrize(
-    "option", sorted(f"{p.parent.name}={p.stem}" for p in CONFIGS.glob("*/*.yaml") if p.stem != "custom")
+    "option", [f"{group}={name}" for group, names in choices("train").items() for name in names if name != "custom"]
 )
 def test_every_config_composes(option):
-    settings = typed(Training, resolved(Request("train", (option,)).compose()), ("lam", "output_dir"))
+    settings = checked(Train, resolved(Request("train", (option,)).compose()))
     assert type(build_recon(settings.recon)).__name__ in settings.recon["_target_"]
 
 

@@ -11,7 +11,7 @@ from bjork.settings import Geometry
 from bjork.simulation.batch import Batch, collate
 from bjork.simulation.scan import Simulator
 from bjork.simulation.settings import NufftSettings
-from bjork.trajectory.file import Trajectory, write_trajectory
+from bjork.trajectory.trajectory import Trajectory
 
 
 def summary():
@@ -40,7 +40,7 @@ def test_table_summary_and_hostile_names(bjork):
 
 
 def test_another_geometry_is_refused(bjork):
-    write_trajectory(Path("k.h5"), Trajectory(np.zeros((2, 9, 2)), 4e-6, Geometry(matrix=(32, 32), fov_mm=(220, 220))))
+    Trajectory(np.zeros((2, 9, 2)), 4e-6, Geometry(matrix=(32, 32), fov_mm=(220, 220))).save(Path("k.h5"))
     for arguments in (["evaluate", *TINY, "trajectories=[k.h5]"], ["train", *TINY, "trajectory.init=k.h5"]):
         assert "k.h5 is for a matrix and field of view of 32×32 over 220×220 mm" in bjork(*arguments, status=2).err
 
@@ -96,7 +96,8 @@ def test_simulation_has_the_contracts_units_field_and_noise(correct):
     simulator = Simulator(Geometry(matrix=(16, 20), fov_mm=(200, 300)), 0.1, NufftSettings(), correct)
     one, other = Batch(x, maps, field, [7], [3]), Batch(x, maps.repeat(1, 3, 1, 1), field, [8], [9])
     for batch in (one, collate([other, one])):
-        simulator(k, 1e-5, batch, lambda operator, y, b=batch: seen.append((y, operator(b.image))) or b.image)
+        operator, y = simulator.acquire(k, 1e-5, batch)
+        seen.append((y, operator(batch.image)))
     times = (torch.arange(300) * 1e-5).repeat(3)
     scanned, ideal = (nudft(omega, maps, f, times)[0] @ x.flatten().cdouble() for f in (field, 0 * field))
     assert float((seen[0][0].flatten() - scanned).std()) == pytest.approx(0.1, rel=0.05)

@@ -11,8 +11,10 @@ import pytest
 import yaml
 from helpers import read_csv, read_k
 
-from bjork.cli import train
-from bjork.training.folder import flatten
+from bjork.cli.config import Request, resolved
+from bjork.cli.keys import Train, checked
+from bjork.cli.train import run_folder
+from bjork.values import flatten
 
 STORED = Path(__file__).with_name("v1")
 OFFERED = json.loads((STORED / "offered.json").read_text())
@@ -22,6 +24,10 @@ OFFERED = json.loads((STORED / "offered.json").read_text())
 def stored(tmp_path):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     return OFFERED["runs"]
+
+
+def default_folder(*overrides):
+    return run_folder(checked(Train, resolved(Request("train", overrides).compose())), "").as_posix()
 
 
 def config(bjork, *arguments):
@@ -46,11 +52,10 @@ def test_commands_keep_their_keys_and_defaults(command, bjork):
 
 
 @pytest.mark.parametrize("variant", OFFERED["variants"], ids=lambda variant: " ".join(variant["overrides"]))
-def test_options_keep_their_values_and_their_default_folder(variant, bjork, monkeypatch):
+def test_options_keep_their_values_and_their_default_folder(variant, bjork):
     found = config(bjork, "train", *variant["overrides"])
     assert {key: found[key] for key in variant["changed"]} == variant["changed"]
-    monkeypatch.setattr(train, "train", lambda *arguments: [arguments[-1].path.as_posix()])
-    assert bjork("train", *variant["overrides"]).out.strip() == variant["folder"]
+    assert default_folder(*variant["overrides"]) == variant["folder"]
 
 
 def test_the_trajectory_opens(stored, bjork):

@@ -4,15 +4,14 @@ import numpy as np
 import pypulseq as pp
 import pytest
 import torch
-from helpers import read_k
+from helpers import named_shape, read_k
 
 from bjork.hardware.scanner import Scanner
 from bjork.sequence.read import read_sequence
 from bjork.settings import Geometry
-from bjork.trajectory.file import Trajectory, write_trajectory
 from bjork.trajectory.models import SplineModel
 from bjork.trajectory.settings import TrajectorySettings
-from bjork.trajectory.shapes import named_or_stored
+from bjork.trajectory.trajectory import Trajectory
 
 BRAIN = Geometry(matrix=(256, 256), fov_mm=(240, 240))
 VOLUME = Geometry(matrix=(48, 48, 32), fov_mm=(240, 240, 160))
@@ -21,13 +20,13 @@ VOLUME = Geometry(matrix=(48, 48, 32), fov_mm=(240, 240, 160))
 def save(name, geometry=BRAIN, scanner=None, **options):
     """``learned`` is a random walk that rides on the limits, which is the hardest case to play."""
     settings, scanner = TrajectorySettings(shots=4, **options), scanner or Scanner()
-    trajectory = named_or_stored("spiral" if name == "learned" else name, settings, geometry, scanner)
+    trajectory = named_shape("spiral" if name == "learned" else name, settings, geometry, scanner)
     if name == "learned":
         model = SplineModel(trajectory, settings, scanner)
         model.moves[-1].data += 60 * torch.randn_like(model.moves[-1])
         model.commit()
         trajectory = model.snapshot()
-    write_trajectory(Path("k.h5"), trajectory)
+    trajectory.save(Path("k.h5"))
     return trajectory.k
 
 
@@ -86,7 +85,7 @@ def test_check_judges_the_prewinder_and_the_timing(bjork):
     bjork("export", "input=k.h5", "output=scan.seq")
     assert "slew rate" in bjork("check", "input=scan.seq", "scanner.max_slew_T_per_m_per_s=100", status=1).out
     assert "RF_DEAD_TIME" in bjork("check", "input=scan.seq", "scanner.rf_dead_time_us=500", status=1).out
-    write_trajectory(Path("odd.h5"), Trajectory(read_k("k.h5"), 4.05e-6, BRAIN))
+    Trajectory(read_k("k.h5"), 4.05e-6, BRAIN).save(Path("odd.h5"))
     assert "dwell" in bjork("check", "input=odd.h5", status=1).out
 
 

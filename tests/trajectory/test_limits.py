@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from helpers import named_shape
 from scipy.ndimage import uniform_filter1d
 from scipy.optimize import LinearConstraint, minimize
 
@@ -11,12 +12,12 @@ from bjork.hardware.limits.base import Limit
 from bjork.hardware.scanner import Scanner
 from bjork.hardware.usage import readout_usage
 from bjork.settings import Geometry
-from bjork.trajectory.file import Trajectory, write_trajectory
 from bjork.trajectory.models import LinesModel, SplineModel
 from bjork.trajectory.projection import AIM, SplineProjection
 from bjork.trajectory.settings import TrajectorySettings
-from bjork.trajectory.shapes import SHAPES, named_or_stored
+from bjork.trajectory.shapes import SHAPES
 from bjork.trajectory.spline import Spline
+from bjork.trajectory.trajectory import Trajectory
 
 GAMMA = 42.576e6
 GEOMETRY = Geometry(matrix=(256, 200), fov_mm=(240, 220))
@@ -32,7 +33,7 @@ def peaks(k, norm, dwell_s=4e-6):
 
 def shaken(scanner, geometry=GEOMETRY, **options):
     settings = TrajectorySettings(shots=3, **options)
-    model = SplineModel(named_or_stored("spiral", settings, geometry, scanner), settings, scanner)
+    model = SplineModel(named_shape("spiral", settings, geometry, scanner), settings, scanner)
     for _ in range(3):
         model.moves[0].data.normal_(0, 150)
         model.commit()
@@ -93,7 +94,7 @@ def test_coarse_splines_refine_exactly():
 @pytest.mark.parametrize("name", SHAPES)
 def test_named_shapes_are_legal_and_reach_out(name):
     for geometry in [VOLUME] if name == "stack_of_spirals" else [GEOMETRY, VOLUME]:
-        k = named_or_stored(name, TrajectorySettings(), geometry, Scanner()).k
+        k = named_shape(name, TrajectorySettings(), geometry, Scanner()).k
         gradient, slew = peaks(k, "vector")
         assert k.shape == (12, 1280, geometry.dims) and gradient <= 50 and slew <= 150
         assert 0.8 < (np.abs(k) / geometry.nyquist_per_m).max() <= 1
@@ -113,7 +114,7 @@ def test_penalty_is_the_papers():
 
 
 def test_lines_stay_straight_and_inside():
-    start = named_or_stored("even_lines", TrajectorySettings(samples=256), GEOMETRY, Scanner())
+    start = named_shape("even_lines", TrajectorySettings(samples=256), GEOMETRY, Scanner())
     model = LinesModel(start, Scanner())
     model.moves[0].data.normal_(0, 300)
     model.commit()
@@ -124,7 +125,7 @@ def test_lines_stay_straight_and_inside():
 
 def test_penalty_lowers_stimulation_when_that_is_limited():
     settings = TrajectorySettings(shots=1, splines=146, constraint="penalty", spiral={"extent": 0.7})
-    start = named_or_stored("spiral", settings, GEOMETRY, Scanner(max_slew_T_per_m_per_s=140))
+    start = named_shape("spiral", settings, GEOMETRY, Scanner(max_slew_T_per_m_per_s=140))
     assert SplineModel(start, settings, Scanner()).penalty() == 0
     scanner = Scanner(max_stimulation=0.8)
     model = SplineModel(start, settings, scanner)
@@ -149,11 +150,11 @@ def test_a_new_limit_is_one_class_and_one_line(monkeypatch, bjork):
         return np.linalg.norm(k[:, 25:] - k[:, :-25], axis=-1).max() / 1e-4 / GAMMA * 1e3
 
     settings = TrajectorySettings(shots=1, samples=256, splines=20, constraint="penalty")
-    free = named_or_stored("spiral", settings, GEOMETRY, Scanner())
-    write_trajectory(Path("k.h5"), free)
+    free = named_shape("spiral", settings, GEOMETRY, Scanner())
+    free.save(Path("k.h5"))
     cost = SplineModel(free, settings, Scanner()).penalty()
     monkeypatch.setitem(LIMITS, "mean", Mean)
-    assert mean_peak(named_or_stored("spiral", settings, GEOMETRY, Scanner()).k) <= 9 < mean_peak(free.k)
+    assert mean_peak(named_shape("spiral", settings, GEOMETRY, Scanner()).k) <= 9 < mean_peak(free.k)
     assert 8.5 < mean_peak(shaken(Scanner(), samples=256, splines=20)) <= 9
     assert SplineModel(free, settings, Scanner()).penalty() > cost + 0.01
     assert "the mean gradient is" in bjork("check", "input=k.h5", status=1).out

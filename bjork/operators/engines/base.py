@@ -14,7 +14,7 @@ from torch import Tensor
 class Accuracy:
     """The relative error to stay under. ``oversampling`` and ``width`` overrule it when given."""
 
-    tolerance: float = 5e-4
+    tolerance: float
     oversampling: float | None = None
     width: int | None = None
 

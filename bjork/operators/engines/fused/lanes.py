@@ -5,15 +5,17 @@ AVX2, four of SSE or NEON). Cells add, subtract, and multiply by a real, a compl
 ``load`` and ``store`` index a C-contiguous complex64 array in units of cells, with no bounds check.
 """
 
+import logging
 import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, njit, types
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+log = logging.getLogger(__name__)
 LANES = 8
 VECTOR = ir.VectorType(ir.FloatType(), 2 * LANES)
 CONTRACT = ("contract",)  # lets LLVM fuse a multiplication with an addition
@@ -26,6 +28,23 @@ intrinsic: Callable[..., Any] = extending.intrinsic
 _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
 kernel: Callable[..., Any] = njit(**_OPTIONS)
 inlined: Callable[..., Any] = njit(**_OPTIONS, forceinline=True)
+
+
+class _CompileNotice(event.Listener):
+    """Says once why the first transform stands still. Code that comes from numba's cache raises no event."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.said = True
+            log.info("Compiling the NUFFT engine for this processor. That happens once, and takes about half a minute…")
+
+    def on_end(self, compilation: Any) -> None:
+        """Nothing more to say."""
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 class Cell(types.Type):

@@ -1,0 +1,64 @@
+"""Each command's keys: those of its job, and those that only the command line has."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import PositiveInt
+
+from bjork.cli.commands import COMMANDS
+from bjork.evaluation.settings import Comparison
+from bjork.formats.settings import Hints, Units
+from bjork.hardware.scanner import Scanner
+from bjork.sequence.settings import SequenceSettings
+from bjork.settings import Settings, UserPath, key
+from bjork.simulation.settings import Experiment
+from bjork.training.settings import Training
+from bjork.values import typed
+
+S = TypeVar("S", bound=Settings)
+
+
+class Output(Settings):
+    output_dir: UserPath | None = key(None, "Where results go; null is a folder in outputs/, named after the settings")
+
+
+class Train(Training, Output):
+    pass
+
+
+class Evaluate(Comparison, Output):
+    pass
+
+
+class Prepare(Experiment):
+    processes: PositiveInt = key(1, "Files to prepare at once")
+
+
+class Check(Settings):
+    input: UserPath = key(..., "A trajectory.h5 or a run folder; check also takes a .seq file")
+    scanner: Scanner
+    sequence: SequenceSettings
+
+
+class Export(Check):
+    output: UserPath = key(..., "The .seq file to write")
+
+
+class Files(Settings):
+    input: UserPath = key(..., "An .h5, .npy, .npz, .mat, .cfl or .seq file, or a run folder")
+    output: UserPath = key(..., "An .h5, .npy, .mat, .cfl or .csv file")
+    output_units: Units | None = key(None, "The units of an .npy, .mat or .cfl output")
+
+
+class Convert(Hints, Files):
+    pass
+
+
+def keys_class(command: str) -> type[Settings]:
+    return globals()[COMMANDS[command].keys]
+
+
+def checked(model: type[S], values: Mapping[str, Any]) -> S:
+    """One experiment serves train, evaluate and prepare, so each passes over the keys that only train has a use for."""
+    unused = {"lam", *Train.model_fields} - set(model.model_fields)
+    return typed(model, {name: value for name, value in values.items() if name not in unused})

@@ -1,0 +1,45 @@
+"""What a comparison found."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bjork.errors import BjorkError, suggest
+from bjork.evaluation.metrics import METRICS
+from bjork.evaluation.summary import gain_table
+from bjork.trajectory.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """The result of ``bjork.evaluate``. Printing it gives its table.
+
+    Attributes:
+        trajectories: each trajectory by its name, with the named shapes as they were scored.
+        recons: the names of the reconstructions.
+        slices: the file and the number of each slice.
+        scores: ``(slice, trajectory, recon, 3)``: the PSNR in dB, the SSIM and the NRMSE.
+        summary: the means, spreads and gains, as in ``summary.json``.
+        folder: where the results were written, if anywhere.
+    """
+
+    trajectories: dict[str, Trajectory]
+    recons: list[str]
+    slices: list[tuple[str, int]]
+    scores: np.ndarray
+    summary: dict[str, Any]
+    folder: Path | None
+
+    def mean(self, trajectory: str, recon: str | None = None, metric: str = "psnr") -> float:
+        """The mean ``psnr`` (dB), ``ssim`` or ``nrmse`` of a trajectory, by default under the first reconstruction."""
+        recon = recon or self.recons[0]
+        for name, options in ((trajectory, self.trajectories), (recon, self.recons), (metric, METRICS)):
+            if name not in options:
+                raise BjorkError(f"{name} was not evaluated. {suggest(name, options)}")
+        results = {(entry["trajectory"], entry["recon"]): entry for entry in self.summary["results"]}
+        return results[trajectory, recon][metric]["mean"]
+
+    def __repr__(self) -> str:
+        return "\n".join([str(gain_table(self.summary)), *self.summary["notes"]])

@@ -1,0 +1,26 @@
+"""What a user can say about a trajectory file that the file does not."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bjork.settings import DwellMicroseconds, Millimetres, OneOrMore, Settings, Voxels, key
+
+Units = Literal["per_m", "rad_per_voxel", "cycles_per_voxel", "cycles_per_fov"]
+
+
+class Hints(Settings):
+    units: Units | None = key(None, "The units of the coordinates; for an input that states them, the output's")
+    fov_mm: Annotated[tuple[Millimetres, ...], OneOrMore] | None = key(
+        None, "The field of view: one value, or one an axis"
+    )
+    matrix: Annotated[tuple[Voxels, ...], OneOrMore] | None = key(None, "The image's size: one value, or one an axis")
+    dwell_us: DwellMicroseconds | None = key(None, "The time between samples")
+    variable: str | None = key(None, "The array to take from an .npz or .mat file")
+    samples: Annotated[int, Field(ge=3)] | None = key(
+        None, "For a .seq file whose shots differ, the length to take; null is the longest"
+    )
+    coordinate_axis: Annotated[int, Field(ge=-3, le=2)] | None = key(
+        None, "The axis of the coordinates, when two axes have 2 or 3 entries"
+    )
+    order: Literal["shots_first", "samples_first"] | None = key(None, "null takes the longer axis as the samples")

@@ -1,0 +1,52 @@
+"""The table of file formats. Each has one module in this package, which is imported when it is needed."""
+
+import importlib
+from pathlib import Path
+from types import ModuleType
+from typing import Literal, NamedTuple
+
+Use = Literal["scans", "reads", "writes"]
+HDF5 = (".h5", ".hdf5", ".mrd")
+
+
+class Format(NamedTuple):
+    """The suffixes under which a module does each job.
+
+    Attributes:
+        scans: it has ``open_scan(path)``, a context manager that gives a ``Scan``.
+        reads: it has ``read_trajectory(path, hints)``, which returns a ``Content``.
+        writes: it has ``write_trajectory(path, trajectory, units)``, which says what it wrote, and ``UNITS``: those
+            that it can hold, with its usual ones first.
+
+    Where formats share a suffix, each but the last has ``recognises(path)``.
+    """
+
+    scans: tuple[str, ...] = ()
+    reads: tuple[str, ...] = ()
+    writes: tuple[str, ...] = ()
+
+
+FORMATS = {
+    "ismrmrd": Format(scans=HDF5),
+    "fastmri": Format(scans=HDF5),
+    "native": Format(reads=(".h5",), writes=(".h5",)),
+    "npy": Format(reads=(".npy", ".npz"), writes=(".npy",)),
+    "matlab": Format(reads=(".mat",), writes=(".mat",)),
+    "bart": Format(reads=(".cfl", ".hdr"), writes=(".cfl",)),
+    "pulseq": Format(reads=(".seq",)),
+    "gradient_csv": Format(writes=(".csv",)),
+}
+
+
+def suffixes(use: Use) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(suffix for entry in FORMATS.values() for suffix in getattr(entry, use)))
+
+
+def format_of(path: Path, use: Use) -> ModuleType | None:
+    """The module for this file, or None if no format has its suffix."""
+    names = [name for name, entry in FORMATS.items() if path.name.lower().endswith(getattr(entry, use))]
+    for name in names:
+        module = importlib.import_module(f"{__package__}.{name}")
+        if name == names[-1] or module.recognises(path):
+            return module
+    return None

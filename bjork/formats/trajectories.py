@@ -1,0 +1,92 @@
+"""Reads and writes a trajectory in any format."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from bjork.errors import BjorkError
+from bjork.formats import native
+from bjork.formats.coordinates import Content, per_m, stated_dims
+from bjork.formats.settings import Hints, Units
+from bjork.formats.table import format_of, suffixes
+from bjork.settings import Geometry
+from bjork.trajectory.trajectory import Trajectory
+from bjork.values import typed
+
+log = logging.getLogger(__name__)
+USUAL_EXTENT = (0.6, 1.25)  # of the Nyquist edge; a wrong unit is off by a factor of 2 or more
+
+
+@dataclass(frozen=True)
+class Understood:
+    """A trajectory, and what was made of its file."""
+
+    trajectory: Trajectory
+    layout: str
+    units: Units
+    states_units: bool
+
+    @property
+    def extent(self) -> float:
+        """How far it reaches, as a share of the Nyquist edge."""
+        return float((np.abs(self.trajectory.k) / self.trajectory.geometry.nyquist_per_m).max())
+
+
+def _settle(name: str, given: object, stated: object, count: int) -> tuple:
+    """The user's value, or else the file's, ``count`` times."""
+    if given is None and stated is None:
+        raise BjorkError(f"it does not state {name}; set {name}=…")
+    own = None if stated is None else np.ravel(np.array(stated))[:count]
+    values = np.ravel(np.array(own if given is None else given))
+    if len(values) not in (1, count):
+        raise BjorkError(f"{name} has {len(values)} values, but the trajectory has {count} axes")
+    if own is not None and not np.allclose(values[: len(own)], own, rtol=1e-4):
+        log.warning("%s=%s replaces the file's %s.", name, values.tolist(), own.tolist())
+    return tuple(np.broadcast_to(values, count).tolist())
+
+
+def _interpret(content: Content, hints: Hints) -> Understood:
+    k = content.k.astype(np.float64)
+    dims = stated_dims(hints) or len(content.matrix or ())
+    if k.shape[2] == 3 and dims != 3 and np.abs(k[..., 2]).max() <= 2e-3 * np.abs(k).max():
+        k = k[..., :2]  # BART and Pulseq give a 2D trajectory a third axis of zeros
+    if (units := content.units or hints.units) is None:
+        raise BjorkError("it does not state its units; set units=per_m|rad_per_voxel|cycles_per_voxel|cycles_per_fov")
+    fov_mm = _settle("fov_mm", hints.fov_mm, content.fov_mm, k.shape[2])
+    matrix = _settle("matrix", hints.matrix, content.matrix, k.shape[2])
+    geometry = typed(Geometry, {"matrix": matrix, "fov_mm": fov_mm})
+    (dwell_us,) = _settle("dwell_us", hints.dwell_us, content.dwell_us, 1)
+    trajectory = Trajectory(k * per_m(units, geometry), dwell_us / 1e6, geometry)
+    return Understood(trajectory, content.layout, units, states_units=content.dwell_us is not None)
+
+
+def read(path: Path, hints: Hints) -> Understood:
+    try:
+        if not path.exists():
+            raise BjorkError("it does not exist")
+        if (reader := native if path.is_dir() else format_of(path, "reads")) is None:
+            raise BjorkError(f"its format is not one of {', '.join(suffixes('reads'))}")
+        understood = _interpret(reader.read_trajectory(path, hints), hints)
+    except BjorkError as error:
+        raise BjorkError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
+    if not USUAL_EXTENT[0] <= understood.extent <= USUAL_EXTENT[1]:
+        log.warning("%s reaches %.3g times the Nyquist edge. Check units, fov_mm and matrix.", path, understood.extent)
+    return understood
+
+
+def writer_for(path: Path) -> ModuleType:
+    if (writer := format_of(path, "writes")) is None:
+        formats = ", ".join(suffixes("writes"))
+        raise BjorkError(f"cannot write {path}: the formats are {formats}; bjork export writes .seq")
+    return writer
+
+
+def write(path: Path, trajectory: Trajectory, units: Units | None) -> str:
+    """Says what was written. Without ``units``, the format's usual ones apply."""
+    writer = writer_for(path)
+    if units not in (None, *writer.UNITS):
+        raise BjorkError(f"cannot write {path} in {units}: it takes {', '.join(dict.fromkeys(writer.UNITS))}")
+    return writer.write_trajectory(path, trajectory, units or writer.UNITS[0])

@@ -1,0 +1,16 @@
+"""The one road from samples to an image, for simulated and measured samples alike."""
+
+from torch import Tensor, nn
+
+from bjork.errors import BjorkError
+from bjork.operators.sense import SenseNufft
+
+
+def reconstruct(operator: SenseNufft, samples: Tensor, recon: nn.Module) -> Tensor:
+    """``(batch, coil, M)`` samples to ``(batch, *shape)`` images. ``recon`` may be a user's, so it is checked."""
+    image = recon(operator, samples)
+    wanted = (len(samples), *operator.shape)
+    if not isinstance(image, Tensor) or image.shape != wanted:
+        found = tuple(image.shape) if isinstance(image, Tensor) else type(image).__name__
+        raise BjorkError(f"{type(recon).__name__} must return a tensor {wanted}, not {found}")
+    return image

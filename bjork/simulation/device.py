@@ -1,0 +1,21 @@
+"""Picks the device that a simulation runs on."""
+
+import torch
+
+from bjork.errors import BjorkError
+
+
+def pick_device(accelerator: str, devices: int, engine: str) -> torch.device:
+    """For ``auto``, CUDA if there is one, unless the engine needs the CPU."""
+    if accelerator not in ("auto", "cpu", "cuda"):
+        raise BjorkError(f"the device must be cpu or cuda, not {accelerator}")
+    cpu_engine = engine in ("fused", "finufft")
+    if accelerator == "auto":
+        accelerator = "cpu" if cpu_engine or not torch.cuda.is_available() else "cuda"
+    if accelerator == "cpu":
+        return torch.device("cpu")
+    if cpu_engine:
+        raise BjorkError(f"nufft.engine={engine} runs on the CPU only")
+    if (found := torch.cuda.device_count()) < devices:
+        raise BjorkError(f"trainer.devices={devices} needs that many CUDA devices, and there are {found}")
+    return torch.device("cuda")

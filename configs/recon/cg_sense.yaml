@@ -1,4 +1,0 @@
-_target_: bjork.recon.CgSense
-lam: ${lam.cg_sense}
-iterations: 20
-gradient: implicit  # or unrolled, which differentiates the iterations
