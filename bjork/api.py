@@ -21,7 +21,7 @@ from bjork.settings import Geometry
 from bjork.training.settings import BRAIN256
 from bjork.trajectory.settings import TrajectorySettings
 from bjork.trajectory.trajectory import Trajectory
-from bjork.values import defaults, overlaid, typed, without_none
+from bjork.values import defaults, followed, overlaid, typed, without_none
 
 if TYPE_CHECKING:
     import numpy as np
@@ -175,9 +175,8 @@ def evaluate(
         recons = runs[0].recon if runs else DEFAULT_RECON
     named = _by_name(recons, lambda recon: short_name(recipe_for(recon, geometry.dims).target))
     recipes = {name: recipe_for(recon, geometry.dims) for name, recon in named.items()}
-    comparison = typed(
-        Comparison, {**values, "image": geometry, "trajectories": list(sources), "recons": list(recipes)}
-    )
+    values |= {"image": geometry, "trajectories": list(sources), "recons": list(recipes)}
+    comparison = typed(Comparison, followed(values))
     tuner = recipe_for(spiral_recon or comparison.trajectory.spiral.tune_with, geometry.dims).build()
     where = pick_device(device or "auto", 1, comparison.nufft.engine)
     folder = None if output_dir is None else Path(output_dir).expanduser()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytorch_lightning as pl
+import torch
 from torch.utils.data import DataLoader, Dataset
 
 from bjork.errors import BjorkError
@@ -71,5 +72,9 @@ class StepData(pl.LightningDataModule):
         rank, processes = self.trainer.global_rank, self.trainer.world_size
         steps = Steps(self.slices, self.steps, self.batch_size, self.seed, rank, processes)
         return DataLoader(
-            steps, batch_size=None, num_workers=self.slices.settings.workers, worker_init_fn=shield_worker
+            steps,
+            batch_size=None,
+            num_workers=self.slices.settings.workers,
+            worker_init_fn=shield_worker,
+            generator=torch.Generator(),  # or else it would draw from the caller's
         )
