@@ -16,6 +16,7 @@ def isolated(tmp_path, monkeypatch):
     torch.manual_seed(0)
     monkeypatch.setenv("BJORK_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("WANDB_MODE", "offline")
+    monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.chdir(tmp_path)
     logging.getLogger("bjork").setLevel(logging.INFO)
 
