@@ -2,11 +2,13 @@
 
 import argparse
 import difflib
+import itertools
 import re
 from typing import NoReturn
 
 from bjork.cli.commands import COMMANDS
 from bjork.errors import BjorkError
+from bjork.recon import RECONS
 
 OVERRIDE = re.compile(r"~.*|\+{0,2}[\w.@/-]+=.*", re.DOTALL)
 LONG_OPTIONS = ("--help", "--multirun", "--cfg", "--resolve", "--config-dir")
@@ -60,6 +62,9 @@ def parse_arguments(command: str, argv: list[str]) -> argparse.Namespace:
     given = set(map(override_key, arguments.overrides))
     open_keys = [key for key in COMMANDS[command].bare if key not in given]
     if open_keys == ["trajectories"]:
+        for before, word in itertools.pairwise(words):
+            if override_key(before) == "recons" and word in RECONS:
+                _refuse_word(word, [before])
         return arguments
     if surplus := arguments.bare[len(open_keys) :]:
         _refuse_word(surplus[0], words[: words.index(surplus[0])])

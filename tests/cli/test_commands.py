@@ -1,14 +1,18 @@
+import re
+import sys
 from pathlib import Path
 
 import pytest
 import yaml
-from helpers import TINY
+from helpers import TINY, command
 
+from bjork import named_trajectory
 from bjork.cli.commands import COMMANDS
 from bjork.cli.config import Request, resolved
 from bjork.cli.groups import CONFIGS, choices
-from bjork.cli.keys import Train, checked
+from bjork.cli.keys import Train, checked, keys_class
 from bjork.cli.recons import build_recon
+from bjork.values import flatten, keys_of
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -57,6 +61,15 @@ def test_paper_has_the_papers_values(bjork):
         (["prepare", "data.root=empty"], "no usable scans in empty"),
         (["evaluate", *TINY, "recons=[cg_sens]"], "Did you mean cg_sense?"),
         (["evaluate", *TINY, "trajectories=[a b/k(1).h5]"], "a b/k(1).h5 does not exist"),
+        (["train", "--experiment", "demo"], "write experiment=demo"),
+        (["train", "--output-dir=run"], "write output_dir=run"),
+        (["train", "--multirn"], "Did you mean --multirun?"),
+        (["train", "image.matrix=128,128"], "'image.matrix=[128,128]'"),
+        (["evaluate", "trajectories=radial,spiral"], "'trajectories=[radial,spiral]'"),
+        (["evaluate", "trajectories=radial", "spiral"], "'trajectories=[radial,spiral]'"),
+        (["evaluate", "recons=cs,qpls"], "'recons=[cs,qpls]'"),
+        (["evaluate", "recons=cs", "qpls"], "'recons=[cs,qpls]'"),
+        (["evaluate", "outputs/missing"], "outputs/missing does not exist"),
         (["check"], "input is required"),
         (["export", "input=k.h5", "output=k.txt"], "must end in .seq"),
     ],
@@ -89,3 +102,50 @@ def test_slurm_config_follows_the_trainer():
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
         config = compose("train", ["hydra/launcher=slurm", "trainer.devices=4"], return_hydra_config=True)
     assert config.hydra.launcher.tasks_per_node == 4 and "SlurmLauncher" in config.hydra.launcher._target_
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_explains_every_key(name, bjork):
+    text = bjork(name, "--help").out
+    keys = flatten(resolved(Request(name).compose(), complete=False))
+    own = {key for key, _ in keys_of(keys_class(name))}
+    assert "${" not in text and "None" not in text
+    for key in own & keys.keys():
+        assert re.search(rf"^  {key}[= ].*\n {{6}}\S[^=]*?(=[^=]*?)*Takes\s", text, re.M), key
+
+
+def test_help_check_and_convert_do_not_import_torch():
+    named_trajectory("radial", matrix=32, shots=2, samples=64).save("k.h5")
+    code = (
+        "import sys; from bjork.cli.main import run; from bjork.cli.commands import COMMANDS\n"
+        "assert not any(run([name, '--help']) for name in COMMANDS)\n"
+        "assert not {'torch', 'numpy', 'hydra'} & set(sys.modules)\n"
+        "for line in ('check k.h5', 'export k.h5 k.seq', 'check k.seq', 'convert k.seq k.mat'):\n"
+        "    assert run(line.split()) == 0 and 'torch' not in sys.modules, line"
+    )
+    assert "k.seq passes" in command("-c", code, launcher=[sys.executable]).stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "matrix", "fov_mm"),
+    [
+        (["image.matrix=128"], [128, 128], [240, 240]),
+        (["experiment=brain256", "image.fov_mm=200"], [256, 256], [200, 200]),
+        (["experiment=brain256", "image.matrix=[32,32,16]"], [32, 32, 16], [240] * 3),
+        (["experiment=demo3d", "image.matrix=32", "image.fov_mm=200"], [32] * 3, [200] * 3),
+    ],
+)
+def test_one_value_serves_every_axis(arguments, matrix, fov_mm, bjork):
+    config = yaml.safe_load(bjork("train", *arguments, "recon=unn", "--cfg", "job").out)
+    assert config["image"] == {"matrix": matrix, "fov_mm": fov_mm} and config["recon"]["dims"] == len(matrix)
+
+
+def test_a_users_group_file_may_build_on_a_shipped_one(bjork):
+    for name, text in {
+        "recon/mine": "defaults: [cs, _self_]\nlevels: 2",
+        "trainer/mine": "defaults: [default]",
+    }.items():
+        Path("mine", name).parent.mkdir(parents=True)
+        Path("mine", f"{name}.yaml").write_text(text)
+    config = yaml.safe_load(bjork("train", "--config-dir", "mine", "recon=mine", "trainer=mine", "--cfg", "job").out)
+    assert (config["recon"]["levels"], config["recon"]["lam"], config["trainer"]["clip"]) == (2, 3e-4, 2)
