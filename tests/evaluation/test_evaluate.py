@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 import torch
 from helpers import TINY, error, kspace, nudft, problem, read_csv, write_scan
 
+from bjork import evaluate
 from bjork.evaluation.metrics import image_metrics, paired_interval, per_volume
 from bjork.settings import Geometry
 from bjork.simulation.batch import Batch, collate
@@ -45,13 +47,28 @@ def test_another_geometry_is_refused(bjork):
         assert "k.h5 is for a matrix and field of view of 32×32 over 220×220 mm" in bjork(*arguments, status=2).err
 
 
-def test_the_spiral_is_tuned_on_validation_scans_only(bjork, scans):
-    arguments = ["evaluate", *TINY, "trajectories=[spiral]", "trajectory.spiral.extent=0.3", "output_dir=out"]
-    bjork(*arguments, f"data.test={scans}/val")
-    untuned = summary()["results"][0]["psnr"]["mean"]
-    assert "stored shape" in bjork(*arguments, f"data.test={scans}/val", "trajectory.spiral.tune=true").err
-    bjork(*arguments, f"data.test={scans}/val", f"data.val={scans}/val", "trajectory.spiral.tune=true")
-    assert summary()["results"][0]["psnr"]["mean"] > untuned + 1
+def test_the_spiral_is_tuned_on_validation_scans_only():
+    blurred = kspace(seed=1) * np.exp(-0.2 * np.add.outer(*[(np.arange(32) - 16) ** 2] * 2))
+    options = {"matrix": 32, "shots": 2, "samples": 64, "dwell_us": 10, "trajectory": {"spiral": {"extent": 0.3}}}
+
+    def spiral(**scans):
+        result = evaluate(scans, "spiral", **options)
+        return result.summary["settings"]["trajectory"]["spiral"], result.mean("spiral")
+
+    stored, untuned = spiral(test=kspace(seed=2))
+    for_sharp, tuned = spiral(val=kspace(seed=1), test=kspace(seed=2))
+    assert stored["extent"] == 0.3 and tuned > untuned + 1
+    shutil.rmtree("cache")
+    assert spiral(val=kspace(seed=1), test=blurred)[0] == for_sharp
+    assert spiral(val=blurred, test=kspace(seed=2))[0]["extent"] < for_sharp["extent"]
+
+
+def test_seed_draws_other_noise():
+    psnr = [
+        evaluate(kspace(), "radial", matrix=32, samples=64, noise_std=0.05, **seed).mean("radial")
+        for seed in ({}, {"seed": 0}, {"seed": 1}, {"data": {"seed": 1}})
+    ]
+    assert psnr[0] == psnr[1] != psnr[2] == psnr[3]
 
 
 def test_volume_convention_uses_the_files_own_scale(bjork):

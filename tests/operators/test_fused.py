@@ -67,12 +67,15 @@ def test_loader_workers_after_the_parent_used_threads():
     assert [torch.equal(found, expected) for found in loader] == [True, True]
 
 
+@pytest.mark.slow
 def test_compiles_for_a_processor_without_avx(tmp_path):
     code = (
-        "import torch, bjork; torch.set_num_threads(1); o = torch.rand(50, 2); m = torch.randn(1, 9, 12, 15) + 0j;"
+        "import logging, torch, bjork; logging.basicConfig(level=logging.INFO);"
+        "torch.set_num_threads(1); o = torch.rand(50, 2); m = torch.randn(1, 9, 12, 15) + 0j;"
         "a, b = (bjork.SenseNufft(o, m, engine=e).gram(m[:, 0]) for e in ('fused', 'exact'));"
         "print(float((a - b).norm() / b.norm()))"
     )
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    assert float(command("-c", code, launcher=[sys.executable], env=environment).stdout) < 5e-4
+    cold, warm = (command("-c", code, launcher=[sys.executable], env=environment) for _ in range(2))
+    assert float(cold.stdout) < 5e-4 and [run.stderr.count("Compiling") for run in (cold, warm)] == [1, 0]
     assert list(tmp_path.rglob("threads._share*.nbc"))

@@ -4,7 +4,7 @@ import pywt
 import torch
 from helpers import error, nudft, problem
 
-from bjork import SenseNufft
+from bjork import SenseNufft, density_weights, named_trajectory
 from bjork.recon import CgSense, CompressedSensing, Qpls, UnrolledNetwork, memory
 from bjork.recon.lipschitz import lipschitz
 from bjork.recon.wavelet import Wavelet
@@ -140,3 +140,34 @@ def test_portable_path_stays_on_its_device_and_never_reads_a_value(name):
         operator = SenseNufft(omega.requires_grad_(), maps)
         recon(operator, operator(x)).abs().sum().backward()
     assert omega.grad.device.type == "meta" and omega.grad.shape == omega.shape
+
+
+def test_the_networks_two_gradients_differ_and_only_unrolled_is_true_before_convergence():
+    omega, maps, x = problem((9, 10), batch=1, samples=40, dtype=torch.complex128)
+    recon, direction = network(iterations=2).double(), torch.randn_like(omega)
+
+    def loss(omega):
+        operator = SenseNufft(omega, maps, engine="exact")
+        return (recon(operator, operator(x)) - x).abs().square().sum()
+
+    slopes = {}
+    for recon.gradient in ("implicit", "unrolled"):
+        slopes[recon.gradient] = float((torch.autograd.grad(loss(omega.requires_grad_()), omega)[0] * direction).sum())
+    with torch.no_grad():
+        true = float(loss(omega + 1e-7 * direction) - loss(omega - 1e-7 * direction)) / 2e-7
+    assert slopes["unrolled"] == pytest.approx(true, rel=1e-4) and slopes["implicit"] != pytest.approx(true, rel=0.05)
+
+
+def test_density_weights_of_radial_spokes_are_the_ramp():
+    omega = named_trajectory("radial", matrix=64, shots=128, samples=128).omega
+    weights = density_weights(SenseNufft(omega, torch.ones(1, 1, 64, 64))).reshape(128, 128)
+    radius = np.linalg.norm(omega, axis=-1)
+    area = radius * (np.pi / 128) * (2 * np.pi / 128)  # that each sample stands for
+    ratio = (weights.numpy() / area.clip(1e-9))[(radius > 0.5) & (radius < 2.6)]
+    assert ratio.std() < 0.01 * ratio.mean()
+
+
+def test_density_weights_are_even_on_a_grid_and_shared_between_repeats():
+    grid = torch.cartesian_prod(*[2 * torch.pi * torch.fft.fftfreq(16)] * 2)
+    once, twice = (density_weights(SenseNufft(grid.repeat(n, 1), torch.ones(1, 1, 16, 16))) for n in (1, 2))
+    assert once.std() < 1e-3 * once.mean() and error(2 * twice[:256], once) < 1e-3

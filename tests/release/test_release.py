@@ -13,6 +13,7 @@ from helpers import read_csv, read_k
 
 from bjork.cli.config import Request, resolved
 from bjork.cli.keys import Train, checked
+from bjork.cli.recons import build_recon
 from bjork.cli.train import run_folder
 from bjork.values import flatten
 
@@ -89,3 +90,25 @@ def test_the_unfinished_network_run_resumes_to_the_released_result(stored, bjork
         logs = (read_csv(Path(run["folder"], "log.csv")), run["unbroken_log"])
         found, expected = ([float(row[column] or 0) for row in log] for log in logs)
         assert found == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("name", OFFERED["runs"])
+def test_a_run_folder_brings_its_experiment_to_evaluate(name, stored, bjork):
+    released = stored[name]["summary"]["results"][0]
+    bjork("evaluate", stored[name]["folder"], "output_dir=scores")
+    own, *others = json.loads(Path("scores/summary.json").read_text())["results"]
+    assert [entry["trajectory"] for entry in others] == ["radial", "spiral"] and own["recon"] == released["recon"]
+    assert own["psnr"]["mean"] == pytest.approx(released["psnr"]["mean"], abs=0.01)
+
+
+def test_overrides_win_over_a_runs_experiment(stored, bjork):
+    folder = stored["unfinished"]["folder"]
+    found = config(bjork, "evaluate", f"trajectories=[{folder}]", "noise_std=0.1")
+    assert (found["image.matrix"], found["scanner.max_slew_T_per_m_per_s"], found["noise_std"]) == ([32, 32], 20, 0.1)
+    assert config(bjork, "evaluate", folder, "scanner=paper")["scanner.max_slew_T_per_m_per_s"] == 150
+    assert config(bjork, "evaluate", folder, "experiment=demo")["image.matrix"] == [160, 160]
+
+
+@pytest.mark.parametrize(("name", "lam"), [("Qpls", 4e-3), ("CompressedSensing", 1e-3)])
+def test_a_target_without_lam_keeps_its_released_value(name, lam):
+    assert build_recon({"_target_": f"bjork.recon.{name}"}).lam == lam

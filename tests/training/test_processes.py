@@ -15,6 +15,7 @@ from helpers import BJORK, TINY, command, read_csv, read_k
 
 from bjork.formats.checkpoint import read_checkpoint
 
+pytestmark = pytest.mark.slow
 TRAIN = ["train", *TINY, "trainer.test_slices=0"]
 # Three slices a step and three to validate do not divide by two. The low limit keeps the projection active.
 UNEVEN = [*TRAIN, "trainer.batch_size=3", "trainer.validation_slices=3", "scanner.max_slew_T_per_m_per_s=20"]
@@ -92,9 +93,12 @@ def test_a_run_survives_every_signal(bjork):
 
 
 def test_two_processes_stop_together_and_resume_as_one(bjork):
-    arguments = [*TRAIN, "trainer.max_steps=40", "checkpoint.every_steps=2"]
+    arguments = [*TRAIN, "trainer.max_steps=40", "checkpoint.every_steps=2", "trainer.batch_size=2"]
+    arguments.append("recon.lam=0.3")  # CG converges, so it does not amplify the rounding that tells the two apart
     step = interrupt([*arguments, "output_dir=broken", "trainer.devices=2"], signal.SIGTERM, 0)
-    assert f"Resuming from step {step}" in bjork(*arguments, "output_dir=broken").err
+    assert f"Resuming from step {step}" in bjork(*arguments, "output_dir=broken").err and step < 40
+    bjork(*arguments, "output_dir=whole")
+    assert_same_run("whole", "broken")
 
 
 def test_a_full_disk_keeps_the_last_checkpoint(bjork):
@@ -124,7 +128,10 @@ def test_sweeps(how, bjork):
 def test_wandb_opens_one_private_run_per_job(scans):
     secret = scans.rename("patient_smith")
     environment = {**os.environ, "HOME": os.getcwd()}
-    command(*TRAIN, "-m", "seed=0,1", "logger=wandb", f"data.root={secret}", "output_dir=sweep", env=environment)
+    printed = command(
+        *TRAIN, "-m", "seed=0,1", "logger=wandb", f"data.root={secret}", "output_dir=sweep", env=environment
+    )
+    assert (printed.stdout + printed.stderr).count("Step 6/6") == 2
     for seed in (0, 1):
         (run,) = Path(f"sweep/seed-{seed}/wandb").glob("offline-run-*")
         sent = b"".join(path.read_bytes() for path in [*run.glob("*.wandb"), *run.glob("files/**/*")] if path.is_file())

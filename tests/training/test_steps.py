@@ -1,0 +1,52 @@
+"""The losses, the step sizes and the clipping, against values worked out by hand."""
+
+import pytest
+import torch
+from skimage.metrics import peak_signal_noise_ratio
+
+from bjork.training.losses import slice_losses
+from bjork.training.settings import TrainerSettings
+from bjork.training.steps import clip, step_sizes
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("l2", [4, 25]), ("l1_l2", [6, 30]), ("log_complex", [3.0103, 10.9691]), ("log_magnitude", [-120, 10.9691])],
+)
+def test_losses(name, expected):
+    reference = torch.tensor([[[1, 0]], [[0, 0]]], dtype=torch.complex64)
+    image = torch.tensor([[[-1, 0]], [[3 + 4j, 0]]])  # a wrong phase alone, then a wrong magnitude
+    assert slice_losses(name, image, reference).tolist() == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_default_loss_is_minus_the_psnr():
+    image, reference = torch.randn(2, 1, 9, 7, dtype=torch.complex64)
+    psnr = peak_signal_noise_ratio(reference.abs().numpy(), image.abs().numpy(), data_range=1)
+    assert float(slice_losses("log_magnitude", image, reference)) == pytest.approx(-psnr, abs=1e-4)
+
+
+def test_levels_take_turns_with_falling_steps():
+    settings = TrainerSettings(max_steps=9, schedule="constant", step_size_per_m=8, step_falloff=2)
+    sizes = [step_sizes(settings, [10, 20, 40], step, 9) for step in range(9)]
+    assert sizes == [[8, 0, 0, 1e-3]] * 3 + [[0, 2, 0, 1e-3]] * 3 + [[0, 0, 0.5, 1e-3]] * 3
+    assert step_sizes(settings, [], 0, 9) == [1e-3]
+
+
+def test_cosine_schedule_is_torchs_after_a_warm_up():
+    optimizer = torch.optim.SGD([torch.zeros(1)], lr=3)
+    scheduler = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, 50)
+    for step in range(50):
+        expected = scheduler.get_last_lr()[0] * min(1, (step + 1) / 10)
+        found = step_sizes(TrainerSettings(max_steps=50), [10], step, 50)
+        assert found == pytest.approx([expected, expected / 3000])
+        optimizer.step()
+        scheduler.step()
+
+
+def test_clipping_cuts_an_outlier_and_keeps_its_direction():
+    typical = torch.zeros((), dtype=torch.float64)
+    for scale, expected, then_typical in [(0, 0, 0), (1, 1, 5), (100, 2, 5.5), (0.1, 0.1, 5)]:
+        gradients = [torch.tensor([3.0 * scale]), torch.tensor([-4.0 * scale])]
+        clip(gradients, typical, most=2)
+        assert torch.cat(gradients).tolist() == pytest.approx([3 * expected, -4 * expected])
+        assert float(typical) == pytest.approx(then_typical)
