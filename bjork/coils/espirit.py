@@ -89,9 +89,11 @@ def espirit(
     item gives zero maps.
 
     Args:
-        calibration: the width of the fully sampled centre to use: 24, or 20 in 3D.
-        kernel: the kernel's width: 6, or 5 in 3D.
+        kspace: complex ``(batch, coil, *shape)`` with 1 to 3 image axes, and k = 0 at ``size // 2``. Any scale.
+        calibration: the width of the fully sampled centre to use, in samples: 24, or 20 in 3D.
+        kernel: the kernel's width in samples: 6, or 5 in 3D.
         threshold: keeps the kernels whose singular value is above this share of the largest.
+        crop: the eigenvalue, between 0 and 1, at which the object ends.
     """
     kspace = torch.as_tensor(kspace).detach()
     if not 3 <= kspace.ndim <= 5 or kspace.numel() == 0:
