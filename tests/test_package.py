@@ -5,6 +5,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
 from helpers import TINY, command
 
 ROOT = Path(__file__).parents[1]
@@ -47,20 +48,25 @@ def test_imports_run_one_way():
 
 def test_import_is_light():
     loaded = command("-c", "import sys, bjork; print(*sys.modules)", launcher=[sys.executable]).stdout.split()
-    assert "bjork" in loaded and not {"pytorch_lightning", "hydra", "sigpy", "matplotlib", "numba"} & set(loaded)
+    assert "bjork" in loaded and not {"torch", "pytorch_lightning", "hydra", "sigpy", "matplotlib", "numba"} & set(
+        loaded
+    )
 
 
-def test_the_manuals_python_example():
+def test_the_manuals_python_examples():
     scope = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.S)[1], scope)
-    assert scope["omega"].grad.abs().max() > 0
+    for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.S):
+        exec(example, scope)
+    assert scope["bjork"].check("scan.seq").passes and scope["omega"].grad.abs().max() > 0
 
 
+@pytest.mark.slow
 def test_the_wheel_trains_outside_the_checkout(tmp_path):
     command("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, launcher=[sys.executable], cwd=ROOT)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall("site")
+    assert Path("site/bjork/py.typed").exists()
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
-    where = command("-c", "import bjork.cli.config as c; print(c.CONFIGS)", launcher=[sys.executable], env=environment)
+    where = command("-c", "import bjork.cli.groups as c; print(c.CONFIGS)", launcher=[sys.executable], env=environment)
     assert where.stdout.startswith(str(tmp_path / "site"))
     assert "Gain" in command("train", *TINY, "nufft.engine=sparse", env=environment).stdout

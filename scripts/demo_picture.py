@@ -1,0 +1,55 @@
+"""Draws the README's picture from the demo's run: python scripts/demo_picture.py RUN docs/demo.png"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+
+import bjork
+from bjork.evaluation.metrics import image_metrics
+from bjork.evaluation.scoring import Scorer
+from bjork.files import atomic
+from bjork.formats.run_settings import read_run_settings
+from bjork.simulation.scan import Simulator
+from bjork.simulation.settings import Experiment
+from bjork.simulation.slices import load_splits
+from bjork.trajectory.plot import draw_shots
+
+SLICE = 1  # of the test split
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run")
+    parser.add_argument("output", type=Path)
+    arguments = parser.parse_args()
+    stored = read_run_settings(arguments.run) or {}
+    settings = Experiment(**{name: stored[name] for name in Experiment.model_fields})
+    trajectories = bjork.evaluate(
+        None, {"radial": "radial", "best spiral": "spiral", "learned": arguments.run}
+    ).trajectories
+
+    slices = load_splits(["test"], settings.data, settings.image, settings.field)["test"]
+    simulator = Simulator(settings.image, settings.noise_std, settings.nufft)
+    pairs = [(trajectory, bjork.recon.CgSense()) for trajectory in trajectories.values()]
+    images = Scorer(simulator, slices, pairs, torch.device("cpu")).images(slices[SLICE])
+    reference = slices[SLICE].image[0].numpy()
+
+    figure = Figure((12, 2.45), layout="constrained")
+    for panel, (name, trajectory), image in zip(
+        figure.subfigures(1, 3, squeeze=False)[0], trajectories.items(), images
+    ):
+        path, picture = panel.subplots(1, 2)
+        draw_shots(path, trajectory.k, trajectory.geometry)
+        picture.imshow(np.abs(image)[4:-4, 4:-4], cmap="gray", vmin=0, vmax=0.9)
+        panel.suptitle(f"{name}: {image_metrics(image, reference)[0]:.1f} dB")
+        for axes in (path, picture):
+            axes.set_axis_off()
+    with atomic(arguments.output) as scratch:
+        figure.savefig(scratch, dpi=110)
+
+
+if __name__ == "__main__":
+    main()
