@@ -37,7 +37,7 @@ def soft_threshold(x: Tensor, threshold: Tensor) -> Tensor:
 class CompressedSensing(nn.Module):
     """``argmin ½‖E x − y‖² + lam ‖W x‖₁`` by the proximal optimized gradient method (Kim and Fessler).
 
-    The gradient follows the iterations.
+    The gradient follows the iterations. The result is zero where no coil sees, since only the penalty acts there.
 
     Args:
         lam: the weight of the penalty, 0 or more, for images with a peak of 1.
@@ -87,4 +87,4 @@ class CompressedSensing(nn.Module):
         numbers = range(1, self.iterations + 1)
         for first in range(0, self.iterations, SEGMENT):
             x, w, z = lean_call(segment, x, w, z, numbers[first : first + SEGMENT])
-        return x
+        return x * (operator.maps != 0).any(1)

@@ -171,3 +171,13 @@ def test_density_weights_are_even_on_a_grid_and_shared_between_repeats():
     grid = torch.cartesian_prod(*[2 * torch.pi * torch.fft.fftfreq(16)] * 2)
     once, twice = (density_weights(SenseNufft(grid.repeat(n, 1), torch.ones(1, 1, 16, 16))) for n in (1, 2))
     assert once.std() < 1e-3 * once.mean() and error(2 * twice[:256], once) < 1e-3
+
+
+@pytest.mark.parametrize("name", RECONS)
+def test_nothing_appears_where_no_coil_sees(name):
+    omega, maps, x = problem((16, 18))
+    maps[0, :, :5] = 0
+    operator = SenseNufft(omega, maps)
+    image = RECONS[name]()(operator, operator(x))
+    assert image[1, :5].any() and image[0, 5:].any()
+    assert name.startswith("qpls") or not image[0, :5].any()  # a smoothness penalty reaches past the edge
