@@ -11,6 +11,7 @@ from torch import Tensor
 
 from bjork.data.settings import Augmentation
 from bjork.operators.grids import crop_or_pad, interpolate, to_image, to_kspace
+from bjork.settings import Geometry
 
 
 def smooth_noise(shape: Sequence[int], rng: np.random.Generator, nodes: int = 4) -> Tensor:
@@ -18,12 +19,14 @@ def smooth_noise(shape: Sequence[int], rng: np.random.Generator, nodes: int = 4)
     return interpolate(torch.from_numpy(rng.standard_normal([nodes] * len(shape), np.float32)), shape)
 
 
-def random_pose(shape: Sequence[int], settings: Augmentation, rng: np.random.Generator) -> Callable[[Tensor], Tensor]:
-    """A random flip and quarter turn, to apply alike to an image, its maps and its field."""
-    dims = len(shape)
+def random_pose(geometry: Geometry, settings: Augmentation, rng: np.random.Generator) -> Callable[[Tensor], Tensor]:
+    """A random flip and turn, to apply alike to an image, its maps and its field."""
+    dims = geometry.dims
     flipped = [axis - dims for axis in range(dims) if settings.flips and rng.random() < 0.5]
     turns = int(rng.integers(4)) if settings.turns else 0
-    turns -= turns % 2 * (shape[0] != shape[1])
+    square_voxels = math.isclose(*geometry.voxel_mm[:2], rel_tol=0.02)
+    if not (square_voxels and geometry.matrix[0] == geometry.matrix[1]):
+        turns -= turns % 2  # a quarter turn would stretch the anatomy
     return lambda x: torch.rot90(x.flip(flipped), turns, (-dims, 1 - dims)).contiguous()
 
 

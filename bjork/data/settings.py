@@ -15,7 +15,7 @@ class Augmentation(Settings):
     """Random changes to training slices. Scans with their own coil maps are only flipped and turned."""
 
     flips: bool = key(False, "Flip training slices at random")
-    turns: bool = key(False, "Turn them by random quarter turns")
+    turns: bool = key(False, "Turn them by random quarter turns; by half turns if the grid is not square")
     zoom: tuple[Zoom, Zoom] = key(
         (1, 1), "The range of their random size (single-coil scans only, like the next three)"
     )

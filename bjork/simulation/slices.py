@@ -48,7 +48,7 @@ class Slices:
 
     def _make(self, index: int, seed: Sequence[int], augment: Augmentation) -> Batch:
         rng, matrix = np.random.default_rng(seed), self.geometry.matrix
-        noise_seed, pose = int(rng.integers(2**62)), random_pose(matrix, augment, rng)
+        noise_seed, pose = int(rng.integers(2**62)), random_pose(self.geometry, augment, rng)
         prepared = self.source.load(index)
         field = stored_field(self.field, *self.source.label(index), matrix)
         field = None if field is None else pose(field)

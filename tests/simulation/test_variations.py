@@ -5,8 +5,9 @@ import pytest
 import torch
 from helpers import error, fft, phantom
 
-from bjork.data.augment import vary_image
+from bjork.data.augment import random_pose, vary_image
 from bjork.data.settings import Augmentation
+from bjork.settings import Geometry
 from bjork.simulation.field import simulate_field
 
 IMAGE = torch.from_numpy(phantom((64, 80), 1)[0]).to(torch.complex64)
@@ -57,3 +58,12 @@ def test_simulated_field_is_shimmed_smooth_and_has_its_peak(shape):
     assert abs(field[support].mean()) < 1e-3
     assert field.diff(dim=0)[support[1:] & support[:-1]].square().mean().sqrt() < 0.4 * field[support].std()
     assert torch.equal(field, again) and error(other, field) > 0.5
+
+
+@pytest.mark.parametrize(("fov_mm", "poses"), [((240, 240), 4), ((240, 180), 2), ((240, 240, 100), 4)])
+def test_only_square_voxels_get_quarter_turns(fov_mm, poses):
+    geometry = Geometry(matrix=8, fov_mm=fov_mm)
+    image = torch.randn(geometry.matrix)
+    turned = [random_pose(geometry, Augmentation(turns=True), np.random.default_rng(seed))(image) for seed in range(30)]
+    expected = [np.rot90(image.numpy(), turns) for turns in range(0, 4, 4 // poses)]
+    assert {x.numpy().tobytes() for x in turned} == {x.tobytes() for x in expected}
