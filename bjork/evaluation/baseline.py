@@ -31,6 +31,7 @@ GRID = {
 MOVES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 0, 1)]  # diagonal steps count, since the keys trade off
 MIN_GAIN_DB = 1e-3
 MAX_SLICES = 12
+CACHE_VERSION = 2  # raise it when the same settings come to give other scores
 Point = tuple[int, ...]  # an index into each row of GRID
 
 
@@ -67,7 +68,7 @@ def _cache_entry(design: Design, simulator: Simulator, slices: Slices, recon: nn
         key: value for key, value in vars(recon).items() if key[0] != "_" and key not in ("gradient", "training")
     }
     facts = (design, simulator.noise_std, slices.field, data, slices.source.fingerprint(), type(recon), arguments, GRID)
-    name = hashlib.sha256(ascii(facts).encode()).hexdigest()
+    name = hashlib.sha256(ascii((CACHE_VERSION, facts)).encode()).hexdigest()
     return open_cache(slices.settings, slices.geometry).folder / "spirals" / name
 
 

@@ -18,6 +18,7 @@ from bjork.settings import Geometry
 from bjork.simulation.batch import Batch, collate
 from bjork.simulation.coils import object_support, simulate_coils
 from bjork.simulation.field import simulate_field
+from bjork.trajectory.spiral import GOLDEN_TURN
 from bjork.values import typed
 
 
@@ -42,9 +43,19 @@ class Slices:
         return self._make(index, seed, self.settings.augment)
 
     def spread(self, count: int | None) -> list[int]:
-        """The indices of at most ``count`` evenly spaced slices."""
+        """The indices of at most ``count`` slices, spread over the files and over the places within a file.
+
+        Even steps would meet the same place in every file, so that place moves on by the golden ratio.
+        """
         count = min(count or len(self), len(self))
-        return [(2 * i + 1) * len(self) // (2 * count) for i in range(count)]
+        chosen = []
+        for number in range(count):
+            stretch = range(number * len(self) // count, (number + 1) * len(self) // count)
+            file, _ = self.source.label(stretch[len(stretch) // 2])
+            candidates = [index for index in stretch if self.source.label(index)[0] == file]
+            place = (0.5 + number * GOLDEN_TURN) % 1
+            chosen.append(candidates[int(place * len(candidates))])
+        return chosen
 
     def _make(self, index: int, seed: Sequence[int], augment: Augmentation) -> Batch:
         rng, matrix = np.random.default_rng(seed), self.geometry.matrix
