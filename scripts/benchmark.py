@@ -121,7 +121,7 @@ def training_step(recon: torch.nn.Module, data: tuple[Tensor, Tensor, Tensor], *
     omega, maps, x = data
     k = (omega.double() / omega.new_tensor(GEOMETRY.radians_per_k)).requires_grad_()
     batch, adam = Batch(x, maps, None, [0] * len(x), [maps.shape[1]] * len(x)), torch.optim.Adam([k], 0.01)
-    simulator = Simulator(GEOMETRY, 0, NufftSettings(**options))
+    simulator = Simulator(GEOMETRY, 0, 4e-6, NufftSettings(**options))
 
     def step() -> None:
         adam.zero_grad()

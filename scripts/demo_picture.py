@@ -32,7 +32,7 @@ def main() -> None:
     ).trajectories
 
     slices = load_splits(["test"], settings.data, settings.image, settings.field)["test"]
-    simulator = Simulator(settings.image, settings.noise_std, settings.nufft)
+    simulator = Simulator.of(settings)
     pairs = [(trajectory, bjork.recon.CgSense()) for trajectory in trajectories.values()]
     images = Scorer(simulator, slices, pairs, torch.device("cpu")).images(slices[SLICE])
     reference = slices[SLICE].image[0].numpy()

@@ -67,7 +67,8 @@ def _cache_entry(design: Design, simulator: Simulator, slices: Slices, recon: nn
     arguments = {
         key: value for key, value in vars(recon).items() if key[0] != "_" and key not in ("gradient", "training")
     }
-    facts = (design, simulator.noise_std, slices.field, data, slices.source.fingerprint(), type(recon), arguments, GRID)
+    noise_std = simulator.noise_at(design.dwell_s)
+    facts = (design, noise_std, slices.field, data, slices.source.fingerprint(), type(recon), arguments, GRID)
     name = hashlib.sha256(ascii((CACHE_VERSION, facts)).encode()).hexdigest()
     return open_cache(slices.settings, slices.geometry).folder / "spirals" / name
 

@@ -84,7 +84,7 @@ def compare(
     data = settings.data.model_copy(update={"seed": settings.data.seed + settings.seed})
     splits = load_splits(needed, data, settings.image, settings.field, settings.processes, arrays)
     slices = require(splits["test"], "test")
-    simulator = Simulator(settings.image, settings.noise_std, settings.nufft, settings.field.correct).accurate()
+    simulator = Simulator.of(settings).accurate()
     if tune:
         design = with_tuned_spiral(design, simulator, splits["val"], spiral_recon, device)
     trajectories = {name: ready.get(name) or _trajectory(name, source, design) for name, source in sources.items()}

@@ -1,5 +1,6 @@
 """The settings that an evaluation takes over from the run or the trajectory that it scores."""
 
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ def inherited(trajectory: Trajectory, run_settings: Mapping[str, Any] | None) ->
     experiment = {name: value for name, value in (run_settings or {}).items() if name in Experiment.model_fields}
     shots, samples, _ = trajectory.k.shape
     size = {"shots": shots, "samples": samples, "dwell_us": round(trajectory.dwell_s * 1e6, 9)}
+    if run_dwell_us := experiment.get("trajectory", {}).get("dwell_us"):  # it differs if the run started from a file
+        experiment["noise_std"] = experiment.get("noise_std", 0) * math.sqrt(run_dwell_us / size["dwell_us"])
     return overlaid(experiment, {"image": trajectory.geometry.model_dump(mode="json"), "trajectory": size})
 
 

@@ -13,7 +13,8 @@ from bjork.trajectory.trajectory import Trajectory
 
 
 def describe_setting(simulator: Simulator, slices: Slices) -> str:
-    text = f"Images are {slices.geometry}, with a peak of 1 and noise of σ = {simulator.noise_std:g} per sample. "
+    noise = f"σ = {simulator.noise_std:g} for a sample of {simulator.noise_dwell_s * 1e6:g} µs"
+    text = f"Images are {slices.geometry}, with a peak of 1 and noise of {noise}. "
     if isinstance(slices.source, DemoScans):
         text += "The scans are Colin27 (Holmes et al., 1998), with simulated coils and phase. "
         if slices.geometry.dims == 3:

@@ -1,5 +1,6 @@
 """Simulates a scan. Training and evaluation both come through here."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,7 +10,7 @@ from torch import Tensor
 from bjork.operators.sense import SenseNufft
 from bjork.settings import Geometry
 from bjork.simulation.batch import Batch
-from bjork.simulation.settings import NufftSettings
+from bjork.simulation.settings import Experiment, NufftSettings
 
 
 def _noise(batch: Batch, like: Tensor) -> Tensor:
@@ -22,12 +23,27 @@ def _noise(batch: Batch, like: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Simulator:
-    """``correct_field`` says whether the reconstruction knows the field map that the scan had."""
+    """Scans slices along a trajectory.
+
+    Attributes:
+        noise_std: σ of a sample that takes ``noise_dwell_s``.
+        correct_field: whether the reconstruction knows the field map that the scan had.
+    """
 
     geometry: Geometry
     noise_std: float
+    noise_dwell_s: float
     nufft: NufftSettings
     correct_field: bool = True
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> Self:
+        dwell_s = experiment.trajectory.dwell_s
+        return cls(experiment.image, experiment.noise_std, dwell_s, experiment.nufft, experiment.field.correct)
+
+    def noise_at(self, dwell_s: float) -> float:
+        """A receiver's bandwidth is 1 / dwell time, and the noise's variance grows with it."""
+        return self.noise_std * math.sqrt(self.noise_dwell_s / dwell_s)
 
     def accurate(self) -> Self:
         """For validation and evaluation. Only training may use a less accurate NUFFT."""
@@ -45,5 +61,5 @@ class Simulator:
             with_field = without_field.with_maps(without_field.maps, fieldmap_hz=batch.fieldmap_hz, times_s=times_s)
         samples = with_field(batch.image)
         if self.noise_std:
-            samples = samples + self.noise_std * _noise(batch, samples)
+            samples = samples + self.noise_at(dwell_s) * _noise(batch, samples)
         return with_field if self.correct_field else without_field, samples

@@ -45,7 +45,9 @@ class Experiment(Settings):
 
     name: str = key(..., "Names the report and the default folder")
     image: Geometry
-    noise_std: NonNegativeFloat = key(..., "σ of the complex noise on each sample, for images with a peak of 1")
+    noise_std: NonNegativeFloat = key(
+        ..., "σ of the complex noise on a sample of trajectory.dwell_us, for images with a peak of 1"
+    )
     data: DataSettings
     field: FieldSettings
     trajectory: TrajectorySettings

@@ -84,7 +84,7 @@ def _prepare(job: Job, device: torch.device) -> _State:
     if job.folder and progress:
         job.folder.require_same_course(progress, fingerprint, steps)
 
-    simulator = Simulator(settings.image, settings.noise_std, settings.nufft, settings.field.correct)
+    simulator = Simulator.of(settings)
     if settings.trajectory.spiral.tune:
         design = with_tuned_spiral(design, simulator.accurate(), splits["val"], job.spiral_recon, device)
     if progress is None:

@@ -7,7 +7,7 @@ import pytest
 import torch
 from helpers import TINY, error, kspace, nudft, problem, read_csv, write_scan
 
-from bjork import evaluate
+from bjork import evaluate, named_trajectory
 from bjork.evaluation.metrics import image_metrics, paired_interval, per_volume
 from bjork.settings import Geometry
 from bjork.simulation.batch import Batch, collate
@@ -110,7 +110,7 @@ def test_simulation_has_the_contracts_units_field_and_noise(correct):
     omega, maps, x = problem((16, 20), batch=1, samples=900)
     field, seen = 100 * torch.rand(1, 16, 20), []
     k = omega.double().reshape(3, 300, 2) / (2 * np.pi * torch.tensor([0.2 / 16, 0.3 / 20]))
-    simulator = Simulator(Geometry(matrix=(16, 20), fov_mm=(200, 300)), 0.1, NufftSettings(), correct)
+    simulator = Simulator(Geometry(matrix=(16, 20), fov_mm=(200, 300)), 0.2, 2.5e-6, NufftSettings(), correct)
     one, other = Batch(x, maps, field, [7], [3]), Batch(x, maps.repeat(1, 3, 1, 1), field, [8], [9])
     for batch in (one, collate([other, one])):
         operator, y = simulator.acquire(k, 1e-5, batch)
@@ -120,3 +120,14 @@ def test_simulation_has_the_contracts_units_field_and_noise(correct):
     assert float((seen[0][0].flatten() - scanned).std()) == pytest.approx(0.1, rel=0.05)
     assert error(seen[0][1].flatten(), scanned if correct else ideal) < 1e-2
     assert error(seen[1][0][1, :3], seen[0][0][0]) < 1e-5
+
+
+def test_half_the_dwell_time_costs_3_db_of_noise(bjork):
+    lines = named_trajectory("even_lines", matrix=32, shots=32, samples=32, dwell_us=10)
+    lines.save("slow.h5")
+    Trajectory(lines.k, 5e-6, lines.geometry).save("fast.h5")
+    bjork("evaluate", *TINY, "trajectories=[fast.h5,slow.h5]", "recon.lam=0", "output_dir=out")
+    fast, slow = (entry["psnr"]["mean"] for entry in summary()["results"])
+    assert slow - fast == pytest.approx(3, abs=0.4)
+    out = bjork("train", *TINY, "trajectory.init=fast.h5", "trainer.max_steps=1", "output_dir=run").out
+    assert f"test: PSNR {evaluate(None, 'run').mean('run'):.2f} dB" in out
