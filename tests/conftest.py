@@ -5,18 +5,21 @@ from types import SimpleNamespace
 
 import pytest
 import torch
-from helpers import kspace, write_scan
+from helpers import kspace, skip_drawing, write_scan
+from matplotlib.figure import Figure
 
 from bjork.cli.main import run
 
 
 @pytest.fixture(autouse=True)
-def isolated(tmp_path, monkeypatch):
+def isolated(tmp_path, monkeypatch, request):
     """Each test has its own seed, cache and working folder, and no way to reach W&B."""
     torch.manual_seed(0)
     monkeypatch.setenv("BJORK_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("WANDB_MODE", "offline")
     monkeypatch.setenv("MPLBACKEND", "agg")
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr(Figure, "savefig", skip_drawing)
     monkeypatch.chdir(tmp_path)
     logging.getLogger("bjork").setLevel(logging.INFO)
 

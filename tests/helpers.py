@@ -117,3 +117,8 @@ def command(*arguments, launcher=BJORK, **options):
     result = subprocess.run([*launcher, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
     assert result.returncode == 0, result.stdout + result.stderr
     return result
+
+
+def skip_drawing(figure, file, **options):
+    """Stands in for ``Figure.savefig``, which takes most of the time of a tiny run."""
+    file.write(b"not drawn")

@@ -58,6 +58,7 @@ class Report:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
                 figure.savefig(buffer, format=suffix, dpi=130)
+            figure.set_layout_engine("none")  # the layout is the slow part, and is done
             write_bytes(self.folder / "figures" / f"{name}.{suffix}", buffer.getbuffer())
         self.sections[-1].figures.append((caption, base64.b64encode(buffer.getbuffer()).decode()))
 

@@ -20,6 +20,7 @@ def summary():
     return json.loads(Path("out/summary.json").read_text())
 
 
+@pytest.mark.draws
 def test_table_summary_and_hostile_names(bjork):
     names = ["=cmd().h5", "<img src=x>$a^$.h5", 'é, "b".h5', "d.h5", "e.h5"]
     for seed, name in enumerate(names):

@@ -16,6 +16,7 @@ def validation(run):
     return [float(row["val_psnr"]) for row in read_csv(Path(run, "log.csv")) if row["val_psnr"]]
 
 
+@pytest.mark.draws
 def test_a_run_learns_and_evaluate_agrees_with_its_validation(bjork, scans):
     out = bjork(
         "train",
@@ -48,7 +49,10 @@ def test_a_run_learns_and_evaluate_agrees_with_its_validation(bjork, scans):
         [*SMALL_NETWORK, "nufft.engine=sparse", "trainer.step_size_per_m=2"],
         ["field=simulated"],
         ["trajectory.model=lines", "trajectory.init=variable_lines", "trajectory.shots=6"],
-        ["image.matrix=[16,16,12]", "image.fov_mm=[240,240,180]", "trajectory.shots=12", "recon=cs"],
+        pytest.param(
+            ["image.matrix=[16,16,12]", "image.fov_mm=[240,240,180]", "trajectory.shots=12", "recon=cs"],
+            marks=pytest.mark.draws,
+        ),
     ],
     ids=lambda variant: variant[0],
 )
