@@ -5,6 +5,7 @@ That makes a resumed run, and a run on any number of processes, see exactly the 
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
@@ -14,7 +15,7 @@ from torch.utils.data import DataLoader, Dataset
 from bjork.errors import BjorkError
 from bjork.simulation.batch import Batch, collate
 from bjork.simulation.slices import Slices
-from bjork.training.signals import shield_worker
+from bjork.training.signals import held_back, shield_worker
 
 
 @functools.lru_cache(maxsize=2)
@@ -60,6 +61,14 @@ class Steps(Dataset):
             return error
 
 
+class ShieldedLoader(DataLoader):
+    """No signal reaches a worker between its start and ``shield_worker``."""
+
+    def __iter__(self) -> Any:
+        with held_back():
+            return super().__iter__()
+
+
 class StepData(pl.LightningDataModule):
     """Serves the steps that are still to do, as one epoch."""
 
@@ -71,7 +80,7 @@ class StepData(pl.LightningDataModule):
         assert self.trainer is not None
         rank, processes = self.trainer.global_rank, self.trainer.world_size
         steps = Steps(self.slices, self.steps, self.batch_size, self.seed, rank, processes)
-        return DataLoader(
+        return ShieldedLoader(
             steps,
             batch_size=None,
             num_workers=self.slices.settings.workers,

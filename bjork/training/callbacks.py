@@ -28,7 +28,7 @@ class Validation(pl.Callback):
     def __init__(self, learner: TrajectoryLearner, slices: Slices) -> None:
         self.learner, self.slices = learner, slices
 
-    def on_train_start(self, trainer: pl.Trainer, *_: Any) -> None:
+    def begin(self, trainer: pl.Trainer) -> None:
         if not self.learner.progress.validations:
             self.validate(trainer)
 
@@ -59,9 +59,10 @@ class Saving(pl.Callback):
     such as submitit's, is then called and decides; otherwise the run stops. A second Ctrl-C stops it at once.
     """
 
-    def __init__(self, learner: TrajectoryLearner, folder: RunFolder | None, every_steps: int) -> None:
-        self.learner, self.folder, self.every_steps = learner, folder, every_steps
-        self.received = 0
+    def __init__(self, validation: Validation, folder: RunFolder | None, every_steps: int) -> None:
+        self.validation, self.learner = validation, validation.learner
+        self.folder, self.every_steps = folder, every_steps
+        self.received: set[int] = set()
         in_main_thread = threading.current_thread() is threading.main_thread()
         self.handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS if in_main_thread}
 
@@ -73,31 +74,42 @@ class Saving(pl.Callback):
             self.folder.save(progress, self.learner.best_trajectory())
 
     def _note(self, number: int, _: Any) -> None:
-        if self.received == number == signal.SIGINT:
+        if number == signal.SIGINT and number in self.received:
             raise KeyboardInterrupt
-        self.received = number
+        self.received.add(number)
 
-    def on_train_start(self, trainer: pl.Trainer, *_: Any) -> None:
+    def _catch_signals(self) -> None:
         for number in self.handlers:
             signal.signal(number, self._note)
+
+    def _pending(self, trainer: pl.Trainer) -> list[int]:
+        """The signals that any process has had, in the order of ``STOP_SIGNALS``."""
+        flags = [int(number in self.received) for number in STOP_SIGNALS]
+        if trainer.world_size > 1:
+            flags = trainer.strategy.reduce(torch.tensor(flags, device=self.learner.device), reduce_op="max").tolist()
+        return [number for number, flag in zip(STOP_SIGNALS, flags) if flag]
+
+    def on_train_start(self, trainer: pl.Trainer, *_: Any) -> None:
+        self._catch_signals()
+        self.validation.begin(trainer)
         self.save(trainer)
 
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
-        step, number = self.learner.progress.global_step, self.received
-        if trainer.world_size > 1:
-            number = int(trainer.strategy.reduce(torch.tensor(number, device=self.learner.device), reduce_op="max"))
-        if number or step % self.every_steps == 0 or step == self.learner.steps:
+        step = self.learner.progress.global_step
+        signalled = bool(self._pending(trainer))
+        if signalled or step % self.every_steps == 0 or step == self.learner.steps:
             self.save(trainer)
-        if number:
-            self.received = 0
-            trainer.strategy.barrier()
-            if callable(handler := self.handlers[number]) and number != signal.SIGINT:
+        if not signalled:
+            return
+        numbers = self._pending(trainer)  # with those that came while it saved; this waits for all processes
+        self.received -= set(numbers)
+        handlers = [None if number == signal.SIGINT else self.handlers.get(number) for number in numbers]
+        for number, handler in zip(numbers, handlers):
+            if callable(handler):
                 handler(number, None)
-            else:
-                advice = (
-                    "The same command resumes the run." if self.folder else "Only a run with an output_dir is kept."
-                )
-                raise Interrupted(number, f"Stopped after step {step}. {advice}")
+        if not all(map(callable, handlers)):
+            advice = "The same command resumes the run." if self.folder else "Only a run with an output_dir is kept."
+            raise Interrupted(numbers[0], f"Stopped after step {step}. {advice}")
 
     def on_exception(self, trainer: pl.Trainer, _: Any, exception: BaseException) -> None:
         if self.folder and isinstance(exception, NonFiniteError):

@@ -103,8 +103,9 @@ def _fit(job: Job, state: _State, trainer: pl.Trainer) -> None:
     steps = range(learner.progress.global_step, learner.steps)
     if not steps:
         return
-    saving = Saving(learner, job.folder, job.settings.checkpoint.every_steps)
-    learner.callbacks[:0] = [Validation(learner, state.splits["val"]), saving]
+    validation = Validation(learner, state.splits["val"])
+    saving = Saving(validation, job.folder, job.settings.checkpoint.every_steps)
+    learner.callbacks[:0] = [validation, saving]
     if trainer.is_global_zero:
         learner.callbacks.append(ProgressDisplay(learner))
     try:
