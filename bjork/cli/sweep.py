@@ -21,6 +21,7 @@ from bjork.cli.config import Request
 from bjork.cli.groups import CONFIGS
 from bjork.cli.overrides import quoted
 from bjork.errors import BjorkError
+from bjork.training.launchers import launch
 
 LABEL_VARIABLE = "BJORK_SWEEP_LABEL"
 
@@ -39,7 +40,7 @@ def _label(overrides: list[str]) -> str:
 def _job(request: Request, swept: set[str], execute: Callable[[Request], int], config: DictConfig) -> None:
     overrides = tuple(HydraConfig.get().overrides.task)
     job = replace(request, overrides=overrides, sweep_label=_label([o for o in overrides if override_key(o) in swept]))
-    if job.command == "train" and config.trainer.devices > 1 and "SLURM_NTASKS" not in os.environ:
+    if job.command == "train" and config.trainer.devices > 1 and launch() is None:
         # Lightning starts its other processes from the command line, which must be this job's and not the sweep's.
         folder = ["--config-dir", str(job.config_dir)] if job.config_dir else []
         command = [sys.executable, "-m", "bjork", job.command, *folder, *overrides]

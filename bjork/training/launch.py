@@ -6,13 +6,14 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
+from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 
-from bjork.errors import BjorkError
+from bjork.training.launchers import checked_launch
 from bjork.training.settings import TrainerSettings
 
 
@@ -32,23 +33,34 @@ def quiet_lightning() -> Iterator[None]:
             logger.setLevel(level)
 
 
+class _Srun(SLURMEnvironment):
+    """Without Lightning's own checks, which refuse a plain ``srun -n``."""
+
+    @staticmethod
+    def _validate_srun_variables() -> None:
+        pass
+
+    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
+        pass
+
+
+def _environment(settings: TrainerSettings) -> list[Any] | None:
+    """None leaves the choice to Lightning, which would take any of SLURM's variables for ``srun``."""
+    if found := checked_launch(settings.devices, settings.num_nodes):
+        return [_Srun(auto_requeue=False)] if found.launcher == "srun" else None
+    return [LightningEnvironment()] if "SLURM_NTASKS" in os.environ else None
+
+
 def make_trainer(settings: TrainerSettings, device: torch.device, folder: Path | None) -> pl.Trainer:
     """Lightning supplies the devices and the processes. Checkpoints and validation are Bjork's own."""
     processes = settings.devices * settings.num_nodes
-    on_slurm = SLURMEnvironment.detect() and not TorchElasticEnvironment.detect()
-    if on_slurm or TorchElasticEnvironment.detect():
-        started = int(os.environ["SLURM_NTASKS" if on_slurm else "WORLD_SIZE"])
-        if started != processes:
-            raise BjorkError(
-                f"the launcher started {started} processes, but trainer.devices × trainer.num_nodes is {processes}"
-            )
     return pl.Trainer(
         accelerator=device.type,
         devices=settings.devices,
         num_nodes=settings.num_nodes,
         # The buffers are equal on all processes by construction, and NCCL could not send complex ones.
         strategy=DDPStrategy(broadcast_buffers=False) if processes > 1 else "auto",
-        plugins=[SLURMEnvironment(auto_requeue=False)] if on_slurm else None,
+        plugins=_environment(settings),
         max_epochs=1,
         logger=False,
         enable_checkpointing=False,

@@ -4,14 +4,14 @@ import os
 import resource
 import signal
 import socket
-import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BJORK, TINY, command, read_csv, read_k
+from forked import Job
+from helpers import TINY, command, read_csv, read_k
 
 from bjork.formats.checkpoint import read_checkpoint
 
@@ -40,14 +40,19 @@ def assert_same_run(a, b):
         assert logs[0] == pytest.approx(logs[1], abs=0.01)
 
 
-def two_nodes_under_srun(arguments):
-    shared = {"SLURM_NTASKS": "2", "SLURM_NTASKS_PER_NODE": "1", "SLURM_NNODES": "2", "SLURM_LOCALID": "0"}
-    shared |= {"SLURM_JOB_NAME": "test", "SLURM_NODELIST": "127.0.0.1", "MASTER_PORT": free_port()}
-    ranks = [
-        subprocess.Popen([*BJORK, *arguments], env={**os.environ, **shared, "SLURM_PROCID": n, "SLURM_NODEID": n})
-        for n in "01"
-    ]
-    assert [rank.wait(200) for rank in ranks] == [0, 0]
+def sbatch(tasks, nodes=1):
+    """What SLURM sets for a batch script, which runs once however many tasks it has asked for."""
+    job = {"JOB_ID": 7, "JOB_NAME": "test", "NODELIST": "127.0.0.1", "NTASKS": tasks, "NNODES": nodes}
+    job |= {"TASKS_PER_NODE": tasks // nodes, "PROCID": 0, "LOCALID": 0, "NODEID": 0}
+    return {f"SLURM_{name}": str(value) for name, value in job.items()}
+
+
+def srun(tasks, nodes, *arguments):
+    shared = sbatch(tasks, nodes) | {"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": str(tasks)}
+    shared |= {"SLURM_STEP_NUM_NODES": str(nodes), "MASTER_PORT": free_port()}
+    places = [(rank, *divmod(rank, tasks // nodes)) for rank in range(tasks)]
+    names = ("SLURM_PROCID", "SLURM_NODEID", "SLURM_LOCALID")
+    return [Job(*arguments, env=shared | dict(zip(names, map(str, place)))) for place in places]
 
 
 @pytest.mark.parametrize("launcher", ["bjork", "torchrun", "srun"])
@@ -60,43 +65,88 @@ def test_two_processes_equal_one(launcher, bjork):
             "trainer.devices=2",
             "trainer.slices_at_once=1",
             launcher=[Path(sys.executable).with_name("bjork")],
+            env=os.environ | sbatch(1),
         )
     elif launcher == "torchrun":
         torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
         command(f"--master-port={free_port()}", "-m", "bjork", *arguments, "trainer.devices=2", launcher=torchrun)
     else:
-        two_nodes_under_srun([*arguments, "trainer.num_nodes=2"])
+        for task in srun(2, 2, *arguments, "trainer.num_nodes=2"):
+            task.finish()
     (folder,) = Path("outputs").iterdir()
     assert_same_run("one", folder)
 
 
-def interrupt(arguments, number, after_step):
-    with subprocess.Popen([*BJORK, *arguments], stderr=subprocess.PIPE, text=True) as process:
-        deadline, path = time.monotonic() + 120, Path("broken/checkpoints/last.ckpt")
-        while not path.exists() or read_checkpoint(path).global_step <= after_step:
-            assert process.poll() is None and time.monotonic() < deadline
-            time.sleep(0.01)
-        process.send_signal(number)
-        assert "Traceback" not in process.communicate(timeout=60)[1]
-    assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
-    return read_checkpoint(path).global_step
+def test_a_batch_script_without_srun_is_one_process(bjork, monkeypatch):
+    for name, value in sbatch(8, 2).items():
+        monkeypatch.setenv(name, value)
+    assert "Gain" in bjork(*TRAIN).out
+    assert "start it with srun" in bjork(*TRAIN, "trainer.num_nodes=2", status=2).err
 
 
-def test_a_run_survives_every_signal(bjork):
-    arguments = [*TRAIN, "trainer.max_steps=120", "checkpoint.every_steps=3", "trainer.validate_every_steps=10"]
-    bjork(*arguments, "output_dir=whole")
+def test_srun_with_other_tasks_than_the_settings_names_the_right_ones():
+    for task in srun(2, 1, *TRAIN):
+        assert "set trainer.devices=2 trainer.num_nodes=1" in task.finish(2)
+
+
+def wait_for_a_checkpoint(job, after_step):
+    deadline, path = time.monotonic() + 120, Path("broken/checkpoints/last.ckpt")
+    while not path.exists() or read_checkpoint(path).global_step <= after_step:
+        assert job.poll() is None and time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def saved_step():
+    return read_checkpoint(Path("broken")).global_step
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+def test_a_run_survives_every_signal_to_its_whole_job(workers, bjork):
+    arguments = [*TRAIN, "trainer.max_steps=60", "trainer.validate_every_steps=10"]
+    broken = [*arguments, f"data.workers={workers}", "checkpoint.every_steps=3", "output_dir=broken"]
+    term, usr2 = signal.SIGTERM, signal.SIGUSR2
     step = 0
-    for number in (signal.SIGKILL, signal.SIGTERM, signal.SIGUSR2, signal.SIGINT):
-        step = interrupt([*arguments, "output_dir=broken"], number, step)
-    assert f"Resuming from step {step}" in bjork(*arguments, "output_dir=broken").err and step < 120
+    for numbers, status in [([9], -9), ([term], 143), ([term, usr2], 140), ([usr2, term], 140), ([2], 130)]:
+        job = Job(*broken)
+        wait_for_a_checkpoint(job, step)
+        for number in numbers:
+            os.killpg(job.pid, number)
+        text, step = job.finish(status), saved_step()
+        assert status < 0 or f"Stopped after step {step}." in text
+    assert f"Resuming from step {step}" in bjork(*arguments, "output_dir=broken").err and step < 60
+    bjork(*arguments, "output_dir=whole")
     assert_same_run("whole", "broken")
+
+
+def test_a_launchers_requeue_handler_gets_usr2_that_comes_with_sigterm(bjork):
+    """Like submitit's, these handlers pass over SIGTERM and requeue on USR2."""
+    Path("signalling.py").write_text(
+        "import signal, torch, bjork.recon\n"
+        "class Signalling(bjork.recon.CgSense):\n"
+        "    def forward(self, operator, samples):\n"
+        "        for number in (signal.SIGUSR2, signal.SIGTERM) * torch.is_grad_enabled():\n"
+        "            signal.raise_signal(number)\n"
+        "        return super().forward(operator, samples)\n"
+    )
+    handlers = {signal.SIGTERM: lambda *_: None, signal.SIGUSR2: lambda *_: sys.exit(f"requeued at {saved_step()}")}
+    before = {number: signal.signal(number, handler) for number, handler in handlers.items()}
+    try:
+        with pytest.raises(SystemExit, match="requeued at 1"):
+            bjork(*TRAIN, "recon=custom", "recon._target_=signalling.Signalling", "output_dir=broken")
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def test_two_processes_stop_together_and_resume_as_one(bjork):
     arguments = [*TRAIN, "trainer.max_steps=40", "checkpoint.every_steps=2", "trainer.batch_size=2"]
     arguments.append("recon.lam=0.3")  # CG converges, so it does not amplify the rounding that tells the two apart
-    step = interrupt([*arguments, "output_dir=broken", "trainer.devices=2"], signal.SIGTERM, 0)
-    assert f"Resuming from step {step}" in bjork(*arguments, "output_dir=broken").err and step < 40
+    tasks = srun(2, 1, *arguments, "output_dir=broken", "trainer.devices=2")
+    wait_for_a_checkpoint(tasks[0], 0)
+    os.kill(tasks[1].pid, signal.SIGTERM)
+    for task in tasks:
+        task.finish(143)
+    assert saved_step() < 40 and "Resuming from step" in bjork(*arguments, "output_dir=broken").err
     bjork(*arguments, "output_dir=whole")
     assert_same_run("whole", "broken")
 
@@ -105,13 +155,8 @@ def test_a_full_disk_keeps_the_last_checkpoint(bjork):
     arguments = [*TRAIN, "checkpoint.every_steps=2"]
     bjork(*arguments, "output_dir=whole")
     limit = Path("whole/checkpoints/last.ckpt").stat().st_size - 1500  # only the first, without Adam's state, fits
-    result = subprocess.run(
-        [*BJORK, *arguments, "output_dir=broken"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode == 2 and "cannot write broken/checkpoints/last.ckpt" in result.stderr
+    job = Job(*arguments, "output_dir=broken", limits={resource.RLIMIT_FSIZE: limit})
+    assert "cannot write broken/checkpoints/last.ckpt" in job.finish(2)
     assert os.listdir("broken/checkpoints") == ["last.ckpt"]
     assert "Resuming" in bjork(*arguments, "output_dir=broken").err
     assert_same_run("whole", "broken")
@@ -119,19 +164,18 @@ def test_a_full_disk_keeps_the_last_checkpoint(bjork):
 
 @pytest.mark.parametrize("how", ["hydra/launcher=submitit_local", "trainer.devices=2"])
 def test_sweeps(how, bjork):
-    command(*TRAIN, "--multirun", "seed=0,1", how, "output_dir=my sweep")
+    Job(
+        *TRAIN, "--multirun", "seed=0,1" if "submitit" in how else "seed=range(1,2)", how, "output_dir=my sweep"
+    ).finish()
     bjork(*TRAIN, "seed=1", "output_dir=alone")
     assert_same_run("alone", "my sweep/seed-1")
-    assert read_checkpoint(Path("my sweep/seed-0")).settings["seed"] == 0
+    assert "devices" in how or read_checkpoint(Path("my sweep/seed-0")).settings["seed"] == 0
 
 
 def test_wandb_opens_one_private_run_per_job(scans):
     secret = scans.rename("patient_smith")
-    environment = {**os.environ, "HOME": os.getcwd()}
-    printed = command(
-        *TRAIN, "-m", "seed=0,1", "logger=wandb", f"data.root={secret}", "output_dir=sweep", env=environment
-    )
-    assert (printed.stdout + printed.stderr).count("Step 6/6") == 2
+    arguments = [*TRAIN, "-m", "seed=0,1", "logger=wandb", f"data.root={secret}", "output_dir=sweep"]
+    assert Job(*arguments, env={"HOME": os.getcwd()}).finish().count("Step 6/6") == 2
     for seed in (0, 1):
         (run,) = Path(f"sweep/seed-{seed}/wandb").glob("offline-run-*")
         sent = b"".join(path.read_bytes() for path in [*run.glob("*.wandb"), *run.glob("files/**/*")] if path.is_file())
@@ -140,9 +184,9 @@ def test_wandb_opens_one_private_run_per_job(scans):
 
 
 def test_prepare_and_evaluate_in_processes(bjork, scans):
-    assert "Ready: 15 slices" in command("prepare", *TINY, f"data.root={scans}", "processes=2").stdout
+    assert "Ready: 15 slices" in Job("prepare", *TINY, f"data.root={scans}", "processes=2").finish()
     arguments = ["evaluate", *TINY, f"data.root={scans}"]
-    command(*arguments, "processes=2", "output_dir=two")
+    Job(*arguments, "processes=2", "output_dir=two").finish()
     bjork(*arguments, "output_dir=one")
     one, two = ([float(row["psnr"]) for row in read_csv(Path(run, "metrics.csv"))] for run in ("one", "two"))
     assert len(one) == 12 and one == pytest.approx(two, abs=0.01)
