@@ -57,6 +57,8 @@ def parse_arguments(command: str, argv: list[str]) -> argparse.Namespace:
     if unknown:
         _refuse_option(unknown[0], argv)
     words = arguments.words
+    if joined := next((word for word in words if re.search(r"\u00a0+[\w.+]+=", word)), None):
+        raise BjorkError(f"{joined!r} holds a no-break space, which joins two settings; type that space again")
     arguments.overrides = [word for word in words if OVERRIDE.fullmatch(word) and not word.startswith("~/")]
     arguments.bare = [word for word in words if word not in arguments.overrides]
     given = set(map(override_key, arguments.overrides))

@@ -1,5 +1,6 @@
 """Composes a command's Hydra config, with readable errors."""
 
+import functools
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,11 +17,11 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from bjork.cli.arguments import override_key
 from bjork.cli.groups import CONFIGS, choices
-from bjork.cli.overrides import quoted
-from bjork.cli.store import register
-from bjork.cli.user_configs import plain_copy
+from bjork.cli.store import register, register_recons
+from bjork.cli.user_configs import merged_configs
 from bjork.errors import BjorkError, suggest
-from bjork.recon import DEFAULT_RECON
+from bjork.recon import RECONS
+from bjork.recon.keywords import short_name, target_of
 from bjork.settings import is_single
 
 IMAGE_KEYS = ("image.matrix", "image.fov_mm")
@@ -41,28 +42,34 @@ class Request:
     sweep_label: str = ""
     bare: tuple[str, ...] = ()
 
-    @property
+    @functools.cached_property
+    def configs(self) -> Path:
+        """The folder that Hydra reads."""
+        return merged_configs(self.config_dir) if self.config_dir else CONFIGS
+
+    def groups(self) -> dict[str, list[str]]:
+        return choices(self.command, [self.config_dir] if self.config_dir else [])
+
+    @functools.cached_property
     def recon(self) -> str:
-        """The name that ``recon=`` picks."""
-        return [DEFAULT_RECON, *(o.partition("=")[2] for o in self.overrides if override_key(o) == "recon")][-1]
-
-    def folders(self) -> list[Path]:
-        return [CONFIGS, *([plain_copy(self.config_dir)] if self.config_dir else [])]
-
-    def search_path(self) -> list[str]:
-        """The override that adds the user's config folder."""
-        return [f"hydra.searchpath=[{quoted(f'file://{folder}')}]" for folder in self.folders()[1:]]
+        """The name of the reconstruction that ``recon=`` or the experiment picks."""
+        config = self._compose(with_choices=True)
+        choice = config.hydra.runtime.choices.get("recon")
+        target = OmegaConf.select(config, "recon._target_")
+        renamed = choice in RECONS and target != target_of(choice)  # by a _target_ that was set apart from the group
+        return short_name(str(target)) if renamed or choice is None else choice
 
     def sets(self, key: str) -> bool:
         """Whether an override sets this key or one of its groups."""
         return any(f"{key}.".startswith(f"{override_key(override)}.") for override in self.overrides)
 
-    def _compose(self) -> DictConfig:
+    def _compose(self, with_choices: bool = False) -> DictConfig:
         # +group.key adds a key or sets it, so that a command keeps working once that key has a default.
         overrides = [f"+{text}" if re.match(r"\+\w+(\.\w+)+=", text) else text for text in self.overrides]
+        register_recons(self.configs)
         GlobalHydra.instance().clear()
-        with _readable_errors(self), initialize_config_dir(str(CONFIGS), version_base="1.3"):
-            return compose(self.command, [*self.search_path(), *overrides])
+        with _readable_errors(self), initialize_config_dir(str(self.configs), version_base="1.3"):
+            return compose(self.command, overrides, return_hydra_config=with_choices)
 
     def _dims(self, config: DictConfig) -> int:
         """The axes that a single matrix or field of view serves: those of the other, or of the experiment."""
@@ -88,7 +95,7 @@ def _dotted_keys(config: Any, prefix: str = "") -> Iterator[str]:
 
 
 def _unknown_key(key: str, request: Request) -> str:
-    groups = choices(request.command, request.folders())
+    groups = request.groups()
     selection = tuple(o for o in request.overrides if override_key(o) in groups)
     known = [
         *groups,
@@ -106,7 +113,9 @@ def _readable_errors(request: Request) -> Iterator[None]:
         yield
     except MissingConfigException as error:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
-        raise BjorkError(f"unknown {group} {name}. {suggest(name, error.options or [])}") from error
+        raise BjorkError(
+            f"unknown {group} {name}. {suggest(name, request.groups().get(group) or error.options or [])}"
+        ) from error
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError) as error:
         if isinstance(error, BjorkError):
             raise
@@ -114,7 +123,7 @@ def _readable_errors(request: Request) -> Iterator[None]:
             raise BjorkError(_unknown_key(unknown[1], request)) from error
         message = " ".join(f"{error} {error.__cause__ or ''}".split())
         if request.config_dir:
-            message = message.replace(str(request.folders()[-1]), str(request.config_dir))
+            message = message.replace(str(request.configs), str(request.config_dir))
         raise BjorkError(message) from error
 
 

@@ -8,7 +8,6 @@ from typing import Any
 from bjork import api
 from bjork.cli.arguments import override_key
 from bjork.cli.config import Request, resolved
-from bjork.cli.groups import choices
 from bjork.cli.keys import Evaluate, checked
 from bjork.cli.overrides import literal
 from bjork.cli.recons import recon_recipe
@@ -44,7 +43,7 @@ def _run_experiment(request: Request, source: str, settings: dict[str, Any]) -> 
     values = flatten(inherited(Trajectory.read(source), settings))
     if request.sets("data.root"):
         values |= {f"data.{split}": None for split in SPLITS}
-    known = settings.get("name") in choices(request.command, request.folders())["experiment"]
+    known = settings.get("name") in request.groups()["experiment"]
     experiment = [f"experiment={settings['name']}"] if known else []  # for each reconstruction's lam
     return experiment + [f"++{key}={literal(value)}" for key, value in values.items() if not request.sets(key)]
 

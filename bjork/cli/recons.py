@@ -13,7 +13,6 @@ from hydra.utils import instantiate
 from pydantic import ValidationError
 from torch import nn
 
-from bjork.cli.arguments import override_key
 from bjork.cli.config import Request, resolved
 from bjork.errors import BjorkError, suggest
 from bjork.recon.recipe import Recipe
@@ -51,8 +50,10 @@ def build_recon(config: Mapping[str, Any]) -> nn.Module:
 
 
 def recon_recipe(request: Request, name: str) -> Recipe:
-    """The named reconstruction under the request's experiment. ``recon.…`` overrides apply to ``recon=`` alone."""
-    if name != request.recon:
-        others = (o for o in request.overrides if override_key(o).partition(".")[0] != "recon")
-        request = replace(request, overrides=(*others, f"recon={name}"))
-    return Recipe(resolved(request.compose().recon), build_recon)
+    """The named reconstruction. ``recon.…`` keys, typed or in the experiment, apply only to the one that is picked."""
+    if name == request.recon:
+        return Recipe(resolved(request.compose().recon), build_recon)
+    if name not in (options := request.groups()["recon"]):
+        raise BjorkError(f"unknown recon {name}. {suggest(name, options)}")
+    with_other = replace(request, overrides=(*request.overrides, f"+recon@other_recon={name}"))
+    return Recipe(resolved(with_other.compose().other_recon), build_recon)

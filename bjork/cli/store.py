@@ -1,13 +1,16 @@
 """Hands Python's defaults to Hydra, so that the YAML files hold only what differs from them."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, OmegaConf
 
 from bjork.cli.commands import COMMANDS
+from bjork.cli.groups import CONFIGS
 from bjork.cli.keys import Train, keys_class
+from bjork.cli.user_configs import SHIPPED
 from bjork.recon import RECONS
 from bjork.recon.keywords import keywords, target_of
 from bjork.settings import Follows
@@ -46,5 +49,14 @@ def register() -> None:
     store = ConfigStore.instance()
     for name, values in {"brain256": BRAIN256, **{name: _command_defaults(name) for name in COMMANDS}}.items():
         store.store(name, mapped(_for_hydra, values), group="builtin", package="_global_")
+    register_recons(CONFIGS)
+
+
+def register_recons(configs: Path) -> None:
+    """Each built-in one, unless a file in ``configs`` has its name: Hydra would take the two as schema and values."""
+    store = ConfigStore.instance()
     for name in RECONS:
-        store.store(name, mapped(_for_hydra, _recon_defaults(name)), group="recon")
+        for alias in (name, f"{SHIPPED}{name}"):
+            store.store(alias, mapped(_for_hydra, _recon_defaults(name)), group="recon")
+        if (configs / "recon" / f"{name}.yaml").exists():
+            del store.repo["recon"][f"{name}.yaml"]

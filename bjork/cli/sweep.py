@@ -18,7 +18,6 @@ from omegaconf import DictConfig
 from bjork.cli.arguments import override_key
 from bjork.cli.commands import COMMANDS
 from bjork.cli.config import Request
-from bjork.cli.groups import CONFIGS
 from bjork.cli.overrides import quoted
 from bjork.errors import BjorkError
 from bjork.training.launchers import launch
@@ -66,13 +65,13 @@ def sweep(request: Request, execute: Callable[[Request], int]) -> int:
         config = replace(request, overrides=(*first, *variant, *fixed)).compose()  # a typo fails before any job starts
     logs = [f"hydra.sweep.dir={quoted(f'{config.output_dir}/.sweep')}"] if config.output_dir else []
     GlobalHydra.instance().clear()
-    argv, sys.argv = sys.argv, [sys.argv[0], "--multirun", *request.search_path(), *logs, *request.overrides]
+    argv, sys.argv = sys.argv, [sys.argv[0], "--multirun", *logs, *request.overrides]
 
     def task(config: DictConfig) -> None:
         _job(request, set(swept), execute, config)
 
     try:
-        hydra.main(str(CONFIGS), request.command, version_base="1.3")(task)()
+        hydra.main(str(request.configs), request.command, version_base="1.3")(task)()
     finally:
         sys.argv = argv
     return 0

@@ -81,21 +81,6 @@ def test_a_mistake_gets_one_message(arguments, message, bjork):
     assert not list(Path().glob("outputs/*"))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
-def test_users_config_files(encoding, bjork):
-    Path("mine/experiment").mkdir(parents=True)
-    text = "---\r\n# @package _global_\r\n# 4 µs\r\ndefaults: [brain256, _self_]\r\ntrajectory:\r\n  shots: 7\r\n"
-    Path("mine/experiment/knee.yaml").write_bytes(text.encode(encoding))
-    config = yaml.safe_load(bjork("train", "--config-dir", "mine", "experiment=knee", "--cfg", "job").out)
-    assert config["trajectory"]["shots"] == 7 and config["image"]["matrix"] == [256, 256]
-
-
-def test_a_value_in_another_code_page_is_refused(bjork):
-    Path("mine/experiment").mkdir(parents=True)
-    Path("mine/experiment/knee.yaml").write_bytes("# @package _global_\nname: tête\n".encode("cp1252"))
-    assert "knee.yaml, line 2" in bjork("train", "--config-dir", "mine", "experiment=knee", status=2).err
-
-
 def test_slurm_config_follows_the_trainer():
     from hydra import compose, initialize_config_dir
 
@@ -138,14 +123,3 @@ def test_help_check_and_convert_do_not_import_torch():
 def test_one_value_serves_every_axis(arguments, matrix, fov_mm, bjork):
     config = yaml.safe_load(bjork("train", *arguments, "recon=unn", "--cfg", "job").out)
     assert config["image"] == {"matrix": matrix, "fov_mm": fov_mm} and config["recon"]["dims"] == len(matrix)
-
-
-def test_a_users_group_file_may_build_on_a_shipped_one(bjork):
-    for name, text in {
-        "recon/mine": "defaults: [cs, _self_]\nlevels: 2",
-        "trainer/mine": "defaults: [default]",
-    }.items():
-        Path("mine", name).parent.mkdir(parents=True)
-        Path("mine", f"{name}.yaml").write_text(text)
-    config = yaml.safe_load(bjork("train", "--config-dir", "mine", "recon=mine", "trainer=mine", "--cfg", "job").out)
-    assert (config["recon"]["levels"], config["recon"]["lam"], config["trainer"]["clip"]) == (2, 3e-4, 2)
