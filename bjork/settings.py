@@ -19,7 +19,22 @@ UserPath = Annotated[
 ]
 Millimetres = Annotated[float, Field(ge=2, le=2000)]
 Voxels = Annotated[int, Field(ge=8, le=4096)]
+# Limits far above real use. They turn a slip of the finger into an error, where it would be a hang.
+MAX_SHOTS = 500_000
+MAX_SAMPLES = 500_000  # in a shot
+MAX_TOTAL_SAMPLES = 2**27
+MAX_IMAGE_VOXELS = 2**28
+MAX_COILS = 128
+Processes = Annotated[int, Field(ge=1, le=1024)]
 DwellMicroseconds = Annotated[float, Field(ge=0.1, le=500)]
+
+
+def size_fault(shots: int, samples: int) -> str | None:
+    """Why no trajectory may be this large, if so."""
+    if shots <= MAX_SHOTS and samples <= MAX_SAMPLES and shots * samples <= MAX_TOTAL_SAMPLES:
+        return None
+    limits = f"{MAX_SHOTS:,} shots, {MAX_SAMPLES:,} samples a shot and {MAX_TOTAL_SAMPLES:,} in all"
+    return f"{shots:,} shots × {samples:,} samples is over the limits of {limits}"
 
 
 def is_single(value: object) -> bool:

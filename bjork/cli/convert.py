@@ -17,7 +17,7 @@ def run(request: Request) -> None:
         raise BjorkError(f"{target} is the input; choose another output")
     understood = read(source, keys)
     # Where the input's format fixes its units, units= can only mean the output's.
-    output_units = keys.output_units or (keys.units if understood.states_units else None)
+    output_units = keys.output_units or (keys.units if understood.fixed_units else None)
     trajectory = understood.trajectory
     written = write(target, trajectory, output_units)
     shots, samples, dims = trajectory.k.shape

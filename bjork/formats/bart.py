@@ -1,12 +1,14 @@
 """BART's pairs of ``.cfl`` and ``.hdr`` files."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bjork.errors import BjorkError
 from bjork.files import atomic, read_text
+from bjork.formats.arrays import MAX_TRAJECTORY_BYTES, require_size
 from bjork.formats.coordinates import ALL_UNITS, Content, arrange, in_units
 from bjork.formats.settings import Hints, Units
 from bjork.trajectory.trajectory import Trajectory
@@ -18,8 +20,8 @@ def _twin(path: Path, suffix: str) -> Path:
     return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
 
 
-def read_cfl(path: Path) -> np.ndarray:
-    """A BART array, from either file of its pair."""
+def read_cfl(path: Path, limit_bytes: int) -> np.ndarray:
+    """A BART array, from either file of its pair. It is read only where it is used."""
     header, data = _twin(path, ".hdr"), _twin(path, ".cfl")
     lines = [line.split() for line in read_text(header).splitlines() if not line.lstrip().startswith("#")]
     sizes = next((line for line in lines if line), [])
@@ -28,7 +30,10 @@ def read_cfl(path: Path) -> np.ndarray:
     shape = [int(size) for size in sizes]
     if (found := data.stat().st_size) != 8 * math.prod(shape):
         raise BjorkError(f"{header.name} declares {8 * math.prod(shape)} bytes, but {data.name} has {found}")
-    return np.fromfile(data, "<c8").reshape(shape, order="F")
+    if not found:
+        raise BjorkError(f"{header.name} declares an empty array")
+    require_size(found, limit_bytes)
+    return np.memmap(data, "<c8", "r", shape=tuple(shape), order="F")
 
 
 def write_cfl(path: Path, array: np.ndarray) -> None:
@@ -39,9 +44,12 @@ def write_cfl(path: Path, array: np.ndarray) -> None:
 
 
 def read_trajectory(path: Path, hints: Hints) -> Content:
-    array = read_cfl(path)
+    array = read_cfl(path, MAX_TRAJECTORY_BYTES)
     if array.ndim < 2 or len(array) not in (2, 3) or array.imag.any():
         return arrange(array, path, hints)
+    if array.size == len(array) * array.shape[1]:  # one shot, or all of them in a row
+        flat = arrange(array.real.reshape(array.shape[:2]), path, hints.model_copy(update={"coordinate_axis": 0}))
+        return replace(flat, units=hints.units or "cycles_per_fov")
     k = array.real.reshape(*array.shape[:2], -1, order="F").T
     k = k.swapaxes(0, 1) if hints.order == "shots_first" else k
     return Content(k, f"{array.squeeze().shape}, in BART's order", hints.units or "cycles_per_fov")

@@ -1,32 +1,85 @@
 """MATLAB's ``.mat`` files, of version 5 and 7.3."""
 
+import logging
+import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
 import numpy as np
 import scipy.io
 
+from bjork.errors import BjorkError
 from bjork.files import atomic
-from bjork.formats.arrays import readable_errors
+from bjork.formats.arrays import MAX_TRAJECTORY_BYTES, Named, readable_errors, require_size
 from bjork.formats.coordinates import ALL_UNITS, Content, from_named_arrays, in_units
 from bjork.formats.settings import Hints, Units
-from bjork.trajectory.file import FORMAT_VERSION, MAX_VALUES
+from bjork.trajectory.file import FORMAT_VERSION
 from bjork.trajectory.trajectory import Trajectory
+from bjork.values import typed
 
+log = logging.getLogger(__name__)
 UNITS = ALL_UNITS
+OWN_VARIABLES = {"k", "format_version", "units", "dwell_s", "fov_m", "matrix"}
 
 
-def _arrays(path: Path) -> dict[str, np.ndarray]:
-    if not h5py.is_hdf5(path):
-        return {name: v for name, v in scipy.io.loadmat(path).items() if isinstance(v, np.ndarray)}
-    with h5py.File(path, "r", locking=False) as file:  # version 7.3 stores the axes in reverse
-        arrays = {n: np.asarray(v).T for n, v in file.items() if isinstance(v, h5py.Dataset) and v.size <= MAX_VALUES}
+def _fields(name: str, value: object) -> Iterator[tuple[str, np.ndarray]]:
+    """A variable, or each field of a struct as ``name.field``."""
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value[field].item())
+    elif isinstance(value, np.ndarray):
+        yield name, value
+
+
+def _version_5(path: Path, limit_bytes: int) -> Named:
+    require_size(path.stat().st_size, limit_bytes)
+    declared = scipy.io.whosmat(path, appendmat=False)  # compression can hide much
+    require_size(sum(math.prod(shape) * (8 if kind == "double" else 4) for _, shape, kind in declared), limit_bytes)
+    variables = scipy.io.loadmat(path, appendmat=False)
+    return dict(field for name, value in variables.items() for field in _fields(name, value))
+
+
+def _version_7_3(path: Path, limit_bytes: int) -> Named:
+    """HDF5, with the axes in reverse."""
+    with h5py.File(path, "r", locking=False) as file:
+        names: list[str] = []
+        file.visit(names.append)
+        datasets = {name: file[name] for name in names if name[0] != "#" and isinstance(file[name], h5py.Dataset)}
+        require_size(sum(dataset.nbytes for dataset in datasets.values()), limit_bytes)
+        arrays = {name.replace("/", "."): np.asarray(dataset).T for name, dataset in datasets.items()}
     return {n: v["real"] + 1j * v["imag"] if v.dtype.names == ("real", "imag") else v for n, v in arrays.items()}
 
 
-def read_trajectory(path: Path, hints: Hints) -> Content:
+def read_arrays(path: Path, limit_bytes: int) -> Named:
     with readable_errors():
-        arrays = _arrays(path)
+        return (_version_7_3 if h5py.is_hdf5(path) else _version_5)(path, limit_bytes)
+
+
+def _own(arrays: Named, hints: Hints) -> Content:
+    """A file that ``write_trajectory`` wrote states everything."""
+    with readable_errors():
+        if (version := arrays["format_version"].item()) != FORMAT_VERSION:
+            raise BjorkError(f"its format_version is {version}, and this release of Bjork reads {FORMAT_VERSION}")
+        stated = arrays["units"].ravel()
+        units = "".join(map(chr, stated)) if stated.dtype.kind == "u" else stated.item()  # MATLAB may save it again
+        facts = {
+            "units": units,
+            "dwell_us": arrays["dwell_s"].item() * 1e6,
+            "fov_mm": (arrays["fov_m"].ravel() * 1000).round(9).tolist(),
+            "matrix": arrays["matrix"].ravel().tolist(),
+        }
+    known = typed(Hints, facts)
+    if hints.units not in (None, known.units):
+        log.warning("units=%s replaces the file's %s.", hints.units, known.units)
+    layout = f"k {arrays['k'].shape}, as Bjork writes it"
+    return Content(arrays["k"], layout, hints.units or known.units, known.dwell_us, known.fov_mm, known.matrix)
+
+
+def read_trajectory(path: Path, hints: Hints) -> Content:
+    arrays = read_arrays(path, MAX_TRAJECTORY_BYTES)
+    if arrays.keys() >= OWN_VARIABLES and arrays["k"].ndim == 3 and hints.variable in (None, "k"):
+        return _own(arrays, hints)
     return from_named_arrays(arrays, path, hints)
 
 

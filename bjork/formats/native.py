@@ -11,9 +11,8 @@ UNITS = ("per_m",)
 
 def read_trajectory(path: Path, hints: Hints) -> Content:
     stored = Trajectory.read(path)
-    return Content(
-        stored.k, "trajectory.h5", "per_m", stored.dwell_s * 1e6, stored.geometry.fov_mm, stored.geometry.matrix
-    )
+    geometry = stored.geometry
+    return Content(stored.k, "trajectory.h5", "per_m", stored.dwell_s * 1e6, geometry.fov_mm, geometry.matrix, True)
 
 
 def write_trajectory(path: Path, trajectory: Trajectory, units: Units) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bjork.files import atomic
-from bjork.formats.arrays import readable_errors
+from bjork.formats.arrays import MAX_TRAJECTORY_BYTES, Named, readable_errors, require_size
 from bjork.formats.coordinates import ALL_UNITS, Content, arrange, from_named_arrays, in_units
 from bjork.formats.settings import Hints, Units
 from bjork.trajectory.trajectory import Trajectory
@@ -13,11 +13,23 @@ from bjork.trajectory.trajectory import Trajectory
 UNITS = ALL_UNITS
 
 
+def read_arrays(path: Path, limit_bytes: int) -> Named:
+    """An ``.npy`` file's one array has no name, and is read only where it is used."""
+    with readable_errors():
+        with path.open("rb") as file:
+            is_archive = file.read(2) == b"PK"
+        if not is_archive:
+            array = np.load(path, mmap_mode="r", allow_pickle=False)
+            require_size(array.nbytes, limit_bytes)
+            return {"": array}
+        with np.load(path, allow_pickle=False) as archive:
+            require_size(sum(member.file_size for member in archive.zip.infolist()), limit_bytes)
+            return {name: array for name, array in archive.items() if isinstance(array, np.ndarray)}
+
+
 def read_trajectory(path: Path, hints: Hints) -> Content:
-    with readable_errors(), path.open("rb") as file:
-        content = np.load(file, allow_pickle=False)
-        arrays = content if isinstance(content, np.ndarray) else dict(content)
-    return arrange(arrays, path, hints) if isinstance(arrays, np.ndarray) else from_named_arrays(arrays, path, hints)
+    arrays = read_arrays(path, MAX_TRAJECTORY_BYTES)
+    return arrange(arrays[""], path, hints) if "" in arrays else from_named_arrays(arrays, path, hints)
 
 
 def write_trajectory(path: Path, trajectory: Trajectory, units: Units) -> str:

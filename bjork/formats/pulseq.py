@@ -16,4 +16,4 @@ def read_trajectory(path: Path, hints: Hints) -> Content:
     fov, matrix = (np.ravel(sequence.definitions.get(key, [])) for key in ("FOV", "Matrix"))
     stated_fov = tuple(fov * 1000) if fov.dtype.kind == "f" and len(fov) and fov.max() <= 2 else None
     stated_matrix = tuple(map(int, matrix)) if matrix.dtype.kind == "f" and len(matrix) else None
-    return Content(k, "Pulseq, one shot per excitation", "per_m", dwell_s * 1e6, stated_fov, stated_matrix)
+    return Content(k, "Pulseq, one shot per excitation", "per_m", dwell_s * 1e6, stated_fov, stated_matrix, True)

@@ -16,9 +16,9 @@ class Hints(Settings):
     )
     matrix: Annotated[tuple[Voxels, ...], OneOrMore] | None = key(None, "The image's size: one value, or one an axis")
     dwell_us: DwellMicroseconds | None = key(None, "The time between samples")
-    variable: str | None = key(None, "The array to take from an .npz or .mat file")
+    variable: str | None = key(None, "The array to take from an .npz or .mat file, or one for each axis, as kx,ky")
     samples: Annotated[int, Field(ge=3)] | None = key(
-        None, "For a .seq file whose shots differ, the length to take; null is the longest"
+        None, "The length of a shot: it cuts a flat array, and picks among shots that differ; null is the longest"
     )
     coordinate_axis: Annotated[int, Field(ge=-3, le=2)] | None = key(
         None, "The axis of the coordinates, when two axes have 2 or 3 entries"

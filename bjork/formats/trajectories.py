@@ -12,11 +12,12 @@ from bjork.formats import native
 from bjork.formats.coordinates import Content, per_m, stated_dims
 from bjork.formats.settings import Hints, Units
 from bjork.formats.table import format_of, suffixes
-from bjork.settings import Geometry
+from bjork.settings import Geometry, size_fault
 from bjork.trajectory.trajectory import Trajectory
 from bjork.values import typed
 
 log = logging.getLogger(__name__)
+FLAT = 4e-3  # of the reach in the plane: a third coordinate that varies less than this is constant
 USUAL_EXTENT = (0.6, 1.25)  # of the Nyquist edge; a wrong unit is off by a factor of 2 or more
 
 
@@ -27,7 +28,7 @@ class Understood:
     trajectory: Trajectory
     layout: str
     units: Units
-    states_units: bool
+    fixed_units: bool
 
     @property
     def extent(self) -> float:
@@ -48,11 +49,26 @@ def _settle(name: str, given: object, stated: object, count: int) -> tuple:
     return tuple(np.broadcast_to(values, count).tolist())
 
 
+def _without_flat_axis(k: np.ndarray, stated: int) -> np.ndarray:
+    """BART and Pulseq give a 2D trajectory a third axis. A slice's rephaser may leave a constant there."""
+    if k.shape[2] != 3 or stated == 3:
+        return k
+    reach = np.abs(k[..., :2]).max()
+    if not np.ptp(k[..., 2]) <= FLAT * reach:
+        return k
+    if (offset := np.abs(k[..., 2]).max()) > 10 * FLAT * reach:
+        log.warning("The third coordinate stays at %.3g, so it is dropped and the trajectory is 2D.", offset)
+    return k[..., :2]
+
+
 def _interpret(content: Content, hints: Hints) -> Understood:
-    k = content.k.astype(np.float64)
-    dims = stated_dims(hints) or len(content.matrix or ())
-    if k.shape[2] == 3 and dims != 3 and np.abs(k[..., 2]).max() <= 2e-3 * np.abs(k).max():
-        k = k[..., :2]  # BART and Pulseq give a 2D trajectory a third axis of zeros
+    shots, samples, _ = content.k.shape
+    if hints.samples not in (None, samples):
+        raise BjorkError(f"its shots have {samples} samples, not samples={hints.samples}")
+    if fault := size_fault(shots, samples):
+        raise BjorkError(fault)
+    dims = stated_dims(hints) or sum(size > 1 for size in content.matrix or ())
+    k = _without_flat_axis(np.array(content.k, np.float64), dims)
     if (units := content.units or hints.units) is None:
         raise BjorkError("it does not state its units; set units=per_m|rad_per_voxel|cycles_per_voxel|cycles_per_fov")
     fov_mm = _settle("fov_mm", hints.fov_mm, content.fov_mm, k.shape[2])
@@ -60,7 +76,7 @@ def _interpret(content: Content, hints: Hints) -> Understood:
     geometry = typed(Geometry, {"matrix": matrix, "fov_mm": fov_mm})
     (dwell_us,) = _settle("dwell_us", hints.dwell_us, content.dwell_us, 1)
     trajectory = Trajectory(k * per_m(units, geometry), dwell_us / 1e6, geometry)
-    return Understood(trajectory, content.layout, units, states_units=content.dwell_us is not None)
+    return Understood(trajectory, content.layout, units, content.fixed_units)
 
 
 def read(path: Path, hints: Hints) -> Understood:

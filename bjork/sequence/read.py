@@ -69,7 +69,12 @@ def sampled_positions(sequence: pp.Sequence, samples: int | None = None) -> tupl
 
     A sequence may hold a reference scan too, so only shots of one length are taken: by default the longest.
     """
-    k, _, excitations, _, times = sequence.calculate_kspace()
+    if not sequence.adc_library.data or not sequence.duration()[0]:
+        raise BjorkError("it samples nothing after an excitation")
+    try:
+        k, _, excitations, _, times = sequence.calculate_kspace()
+    except (ValueError, IndexError) as error:
+        raise BjorkError(f"the positions of its samples cannot be worked out ({error})") from error
     shot = np.searchsorted(excitations, times)
     lengths = np.bincount(shot, minlength=1)
     lengths[0] = 0  # what comes before the first excitation is a noise scan

@@ -9,10 +9,9 @@ from pydantic import ValidationError
 
 from bjork.errors import BjorkError
 from bjork.files import write_bytes
-from bjork.settings import Geometry
+from bjork.settings import Geometry, size_fault
 
 FORMAT_VERSION = 1
-MAX_VALUES = 2**28
 IN_RUN = "trajectory.h5"
 Parts = tuple[np.ndarray, float, Geometry]  # k in 1/m, the dwell time in s, and the image's grid
 
@@ -35,8 +34,10 @@ def _parse(file: h5py.File) -> Parts:
         raise BjorkError(f"it lacks the attribute {', '.join(missing)}")
     if (version := np.asarray(file.attrs["format_version"]).item()) != FORMAT_VERSION:
         raise BjorkError(f"its format_version is {version}, and this release of Bjork reads {FORMAT_VERSION}")
-    if k.size > MAX_VALUES or k.dtype.kind not in "fiu":
-        raise BjorkError(f"k must hold at most {MAX_VALUES} real numbers, but is {k.dtype} {k.shape}")
+    if k.ndim != 3 or k.shape[2] > 3 or k.dtype.kind not in "fiu":
+        raise BjorkError(f"k must hold real numbers (shots, samples, dims), but is {k.dtype} {k.shape}")
+    if fault := size_fault(*k.shape[:2]):
+        raise BjorkError(fault)
     matrix, fov_m = np.ravel(file.attrs["matrix"]).tolist(), np.ravel(file.attrs["fov_m"])
     try:
         geometry = Geometry(matrix=matrix, fov_mm=(fov_m.astype(float) * 1000).round(9).tolist())

@@ -2,9 +2,13 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pypulseq as pp
 import pytest
 import scipy.io
 from helpers import read_csv, read_k
+
+from bjork import Geometry, Trajectory, named_trajectory, read_trajectory, write_trajectory
+from bjork.formats import bart
 
 K = np.random.default_rng(0).uniform(-500, 500, (5, 40, 2))
 FACTS = ["fov_mm=240", "matrix=256", "dwell_us=4"]
@@ -119,3 +123,69 @@ def test_real_files(name, arguments, shape, centre, real_data, bjork):
 def test_more_spokes_than_samples_gets_a_warning(real_data, bjork):
     arguments = [f"input={real_data}/trajectories/radial_v73.mat", "units=cycles_per_voxel", *FACTS, "output=k.h5"]
     assert "315 shots of 200 samples, add order=samples_first" in bjork("convert", *arguments).err
+
+
+@pytest.mark.parametrize("name", ["radial", "spiral", "even_lines"])
+@pytest.mark.parametrize("hint", [[], ["samples=128"]])
+def test_a_flat_array_is_cut_into_its_shots(name, hint, bjork):
+    k = named_trajectory(name, matrix=64, shots=8, samples=128, dwell_us=10).k
+    np.save("k.npy", k.reshape(-1, 2).T)
+    bart.write_cfl(Path("k.cfl"), np.pad(k.reshape(-1, 2), [(0, 0), (0, 1)]).T)
+    for source in ("k.npy", "k.cfl"):
+        bjork("convert", source, "k.h5", "units=per_m", *FACTS, *hint)
+        assert read_k("k.h5").shape == k.shape and np.allclose(read_k("k.h5"), k, atol=1e-4)
+
+
+def test_samples_is_never_ignored(bjork):
+    def convert(array, *hints, status=0):
+        np.save("k.npy", array)
+        return bjork("convert", "k.npy", "k.h5", "units=per_m", *FACTS, *hints, status=status).err
+
+    assert "do not divide" in convert(K.reshape(-1, 2), "samples=30", status=2)
+    assert "not samples=30" in convert(K, "samples=30", status=2)
+    for array, hints in [(K.swapaxes(0, 1).reshape(-1, 2), ["samples=40", "order=samples_first"]), (K, ["samples=40"])]:
+        convert(array, *hints)
+        assert np.array_equal(read_k("k.h5"), K)
+    convert(K, "samples=5")
+    assert np.array_equal(read_k("k.h5"), K.swapaxes(0, 1))
+    line = np.linspace(0, 500, 50)[:, None] * [1, 0.5]
+    assert not convert(line) and "its path jumps" in convert(np.concatenate([line, line[:20]]))
+
+
+@pytest.mark.parametrize("shape", [(5, 40, 2), (40, 5, 2), (3, 3, 3), (1, 9, 2)])
+def test_bjorks_own_mat_reads_back(shape, bjork):
+    geometry = Geometry(matrix=(64, 48, 32)[: shape[2]], fov_mm=(240, 200, 100)[: shape[2]])
+    written = Trajectory(np.random.default_rng(0).uniform(-99, 99, shape), 2.5e-6, geometry)
+    write_trajectory(written, "k.mat", "rad_per_voxel")
+    found = read_trajectory("k.mat")
+    assert np.allclose(found.k, written.k) and (found.geometry, found.dwell_s) == (geometry, pytest.approx(2.5e-6))
+    assert "replaces the file's" in bjork("convert", "k.mat", "k.h5", "dwell_us=4").err
+
+
+@pytest.mark.parametrize(
+    ("variables", "hint"),
+    [
+        ({"kx": K[..., 0], "ky": K[..., 1], "dcf": np.ones((5, 40))}, []),
+        ({"Kx": K[..., 0].T, "Ky": K[..., 1].T, "Kz": np.zeros((40, 5))}, []),
+        ({"traj": {"kx": K[..., 0], "ky": K[..., 1]}}, []),
+        ({"u": K[..., 0].ravel(), "v": K[..., 1].ravel()}, ["variable=[u,v]", "samples=40"]),
+    ],
+)
+def test_axes_in_arrays_of_their_own(variables, hint, bjork):
+    scipy.io.savemat("k.mat", variables)
+    bjork("convert", "k.mat", "k.h5", "units=per_m", *FACTS, *hint)
+    assert np.array_equal(read_k("k.h5"), K)
+
+
+@pytest.mark.parametrize("residue", [0, 0.5, 80])
+def test_a_constant_third_coordinate_is_dropped(residue, bjork):
+    np.save("k.npy", np.pad(K / 10, [(0, 0), (0, 0), (0, 1)], constant_values=residue))
+    err = bjork("convert", "k.npy", "k.h5", "units=per_m", *FACTS).err
+    assert np.array_equal(read_k("k.h5"), K / 10) and ("stays at 80" in err) == (residue == 80)
+
+
+def test_a_sequence_without_samples_is_refused(bjork):
+    sequence = pp.Sequence()
+    sequence.add_block(pp.make_label("LIN", "SET", 0))
+    sequence.write("labels.seq")
+    assert "labels.seq: it samples nothing" in bjork("convert", "labels.seq", "k.h5", *FACTS, status=2).err
