@@ -10,6 +10,8 @@ from pathlib import Path
 
 from bjork.errors import BjorkError
 
+MAX_TEXT_BYTES = 2**30
+
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
@@ -62,6 +64,8 @@ def decode(raw: bytes) -> str:
 
 def read_text(path: Path) -> str:
     try:
+        if (size := path.stat().st_size) > MAX_TEXT_BYTES:
+            raise BjorkError(f"{path} has {size / 1e9:.1f} GB; the limit for a text file is 1 GiB")
         return decode(path.read_bytes())
     except OSError as error:
         raise BjorkError(f"cannot read {path}: {error.strerror}") from error

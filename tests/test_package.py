@@ -28,7 +28,7 @@ LAYERS = [
     {"recon"},
     {"operators"},
     {"values"},
-    {"files", "settings", "progress"},
+    {"files", "settings", "progress", "memory"},
     {"errors"},
 ]
 

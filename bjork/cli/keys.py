@@ -3,14 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from pydantic import PositiveInt
-
 from bjork.cli.commands import COMMANDS
 from bjork.evaluation.settings import Comparison
 from bjork.formats.settings import Hints, Units
 from bjork.hardware.scanner import Scanner
 from bjork.sequence.settings import SequenceSettings
-from bjork.settings import Settings, UserPath, key
+from bjork.settings import Processes, Settings, UserPath, key
 from bjork.simulation.settings import Experiment
 from bjork.training.settings import Training
 from bjork.values import typed
@@ -31,7 +29,7 @@ class Evaluate(Comparison, Output):
 
 
 class Prepare(Experiment):
-    processes: PositiveInt = key(1, "Files to prepare at once")
+    processes: Processes = key(1, "Files to prepare at once")
 
 
 class Check(Settings):

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from bjork.cli.arguments import parse_arguments
 from bjork.cli.commands import COMMANDS
 from bjork.errors import BjorkError, Interrupted, suggest
+from bjork.memory import ADVICE, is_out_of_memory
 
 if TYPE_CHECKING:
     from argparse import Namespace
@@ -77,6 +78,8 @@ def _exit_status(error: BaseException) -> int:
     if isinstance(error, Interrupted | KeyboardInterrupt):
         print(str(error) or "Interrupted.", file=sys.stderr)
         return 128 + getattr(error, "signal", signal.SIGINT)
+    if is_out_of_memory(error) and not os.environ.get("HYDRA_FULL_ERROR"):
+        error = BjorkError(f"the job ran out of memory; {ADVICE}")
     if not isinstance(error, BjorkError | OSError) or os.environ.get("HYDRA_FULL_ERROR"):
         raise error
     print(f"Error: {error}", file=sys.stderr)

@@ -1,5 +1,6 @@
 """Field maps from the user's files."""
 
+import math
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch import Tensor
 from bjork.data.settings import FieldSettings
 from bjork.errors import BjorkError
 from bjork.operators.grids import interpolate
+from bjork.settings import MAX_IMAGE_VOXELS
 
 
 def read_field(path: Path, index: int, shape: tuple[int, ...]) -> Tensor:
@@ -21,6 +23,8 @@ def read_field(path: Path, index: int, shape: tuple[int, ...]) -> Tensor:
         raise BjorkError(f"the field map {path} must be one real {len(shape)}D array, or a stack of them")
     if stored.ndim > len(shape) and index >= len(stored):
         raise BjorkError(f"the field map {path} has {len(stored)} slices, but slice {index} is needed")
+    if math.prod(stored.shape[-len(shape) :]) > MAX_IMAGE_VOXELS:
+        raise BjorkError(f"the field map {path}, of {stored.shape}, is over the limit of {MAX_IMAGE_VOXELS:,} voxels")
     field = np.array(stored[index] if stored.ndim > len(shape) else stored, np.float32)
     if not np.isfinite(field).all():
         raise BjorkError(f"the field map {path} holds NaN or infinite values")

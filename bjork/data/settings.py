@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
 
-from bjork.settings import OneOrMore, Settings, UserPath, key
+from bjork.settings import MAX_COILS, OneOrMore, Settings, UserPath, key
 
 Zoom = Annotated[float, Field(ge=0.25, le=4)]
+Coils = Annotated[int, Field(ge=1, le=2 * MAX_COILS)]
 Split = Literal["train", "val", "test"]
 
 
@@ -37,12 +38,10 @@ class DataSettings(Settings):
     )
     resample: bool = key(False, "Resample scans to the experiment's voxel size, instead of taking their voxels as that")
     virtual_coils: PositiveInt | None = key(None, "Compress the coils to this many")
-    simulated_coils: tuple[PositiveInt, PositiveInt] = key(
-        (4, 8), "The fewest and the most coils for a single-coil scan"
-    )
+    simulated_coils: tuple[Coils, Coils] = key((4, 8), "The fewest and the most coils for a single-coil scan")
     augment: Augmentation = Field(default_factory=Augmentation)
     seed: NonNegativeInt = key(0, "Draws the coils, field and noise of validation and test slices")
-    workers: NonNegativeInt = key(0, "Processes that load the training slices")
+    workers: NonNegativeInt = key(0, "Processes that load the training slices", le=256)
 
     @property
     def folders(self) -> list[Path]:

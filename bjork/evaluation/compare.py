@@ -19,6 +19,7 @@ from bjork.evaluation.settings import Comparison
 from bjork.evaluation.summary import summarise
 from bjork.evaluation.weights import modules_for, own_checkpoint
 from bjork.recon.recipe import Recipe
+from bjork.simulation.footprint import require_room
 from bjork.simulation.scan import Simulator
 from bjork.simulation.slices import load_splits, require
 from bjork.trajectory.design import Design
@@ -71,6 +72,7 @@ def compare(
     baseline = _baseline(names, settings.baseline)
     if folder and (folder / "checkpoints").exists():
         raise BjorkError(f"{folder} holds a training run, whose report would be lost; choose another output_dir")
+    require_room(settings, device)
     design = Design.of(settings.trajectory, settings.image, settings.scanner)
     spirals = [name for name, source in sources.items() if source in SPIRALS]
     ready = {name: _trajectory(name, source, design) for name, source in sources.items() if name not in spirals}

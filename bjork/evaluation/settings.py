@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import NonNegativeInt
 
-from bjork.settings import OneOrMore, UserPath, key
+from bjork.settings import OneOrMore, Processes, UserPath, key
 from bjork.simulation.settings import Experiment
 
 Convention = Literal["slice", "volume"]
@@ -20,7 +20,7 @@ class Comparison(Experiment):
     weights: Annotated[tuple[UserPath, ...], OneOrMore] = key((), "Runs or checkpoints with trained networks")
     baseline: str | None = key(None, "What gains refer to; null is the first named shape, or else the first trajectory")
     convention: Convention = key("slice", "Score each slice, or each volume as fastMRI does")
-    processes: PositiveInt = key(1, "Worker processes, spread over the GPUs")
+    processes: Processes = key(1, "Worker processes, spread over the GPUs")
     seed: NonNegativeInt = key(
         0, "Added to data.seed, to draw other coils and noise; 0 gives those of training's report"
     )

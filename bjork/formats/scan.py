@@ -8,10 +8,10 @@ import numpy as np
 
 from bjork.errors import BjorkError
 from bjork.formats.header import Header
+from bjork.settings import MAX_COILS
 
 MAX_SLICE_BYTES = 4 * 2**30
 MAX_SLICES = 10_000
-MAX_COILS = 128
 MAX_AXIS = 8192
 MIN_AXIS = 8
 

@@ -2,14 +2,15 @@
 
 import itertools
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
 import torch
-from pydantic import PositiveFloat, PositiveInt, validate_call
+from pydantic import Field, PositiveFloat, PositiveInt, validate_call
 from torch import Tensor, nn
 from torch.nn.functional import leaky_relu, pad
 
 from bjork.errors import BjorkError
+from bjork.memory import require_memory
 from bjork.operators.sense import Gradient, SenseNufft
 from bjork.recon.memory import lean_call
 from bjork.recon.start import compensated_adjoint
@@ -56,8 +57,8 @@ class UnrolledNetwork(nn.Module):
         lam: the first weight of the denoised image, above 0. It is learned.
         blocks: rounds of denoising and solving, 1 or more.
         iterations: CG steps in each round, 1 or more.
-        channels: the width of the denoiser's first stage, 1 or more.
-        stages: how often the denoiser halves the image, 1 or more.
+        channels: the width of the denoiser's first stage, from 1 to 1024.
+        stages: how often the denoiser halves the image, from 1 to 8.
         gradient: ``implicit`` takes CG's result as exact, and needs little memory. ``unrolled`` follows the iterations.
     """
 
@@ -68,13 +69,16 @@ class UnrolledNetwork(nn.Module):
         lam: PositiveFloat = 0.05,
         blocks: PositiveInt = 4,
         iterations: PositiveInt = 8,
-        channels: PositiveInt = 32,
-        stages: PositiveInt = 3,
+        channels: Annotated[int, Field(ge=1, le=1024)] = 32,
+        stages: Annotated[int, Field(ge=1, le=8)] = 3,
         gradient: Gradient = "implicit",
     ) -> None:
         super().__init__()
         self.dims, self.blocks, self.iterations, self.gradient = dims, blocks, iterations, gradient
         self.lam, self.channels, self.stages = lam, channels, stages  # as given, for a run's record
+        widest = channels * 2 ** (stages - 1)
+        weight_bytes = 4 * 2 * 3**dims * widest**2  # of the last stage's two convolutions
+        require_memory(4 * weight_bytes, "training this network", "lower recon.channels or recon.stages")
         self.denoiser = DownUp(dims, channels, stages)
         self.log_lam = nn.Parameter(torch.tensor(math.log(lam)))
 

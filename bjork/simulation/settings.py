@@ -1,5 +1,6 @@
 """Settings for the simulation."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
@@ -7,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, model_validator
 from bjork.data.settings import DataSettings, FieldSettings
 from bjork.hardware.scanner import Scanner
 from bjork.operators import FIELD_TOLERANCE, TOLERANCE
-from bjork.settings import Geometry, Settings, key
+from bjork.settings import MAX_IMAGE_VOXELS, Geometry, Settings, key
 from bjork.trajectory.settings import TrajectorySettings
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
@@ -53,3 +54,9 @@ class Experiment(Settings):
     trajectory: TrajectorySettings
     scanner: Scanner
     nufft: NufftSettings
+
+    @model_validator(mode="after")
+    def _image_is_possible(self) -> Self:
+        if math.prod(self.image.matrix) > MAX_IMAGE_VOXELS:
+            raise ValueError(f"image.matrix={list(self.image.matrix)} is over the limit of {MAX_IMAGE_VOXELS:,} voxels")
+        return self

@@ -1,5 +1,6 @@
 """Gives prepared slices their coils, their field and their variations."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from bjork.data.fieldmaps import stored_field
 from bjork.data.folders import SPLITS
 from bjork.data.settings import Augmentation, DataSettings, FieldSettings, Split
 from bjork.errors import BjorkError, suggest
+from bjork.memory import require_memory
 from bjork.operators.grids import crop_or_pad, expand_maps, peak, to_kspace
 from bjork.settings import Geometry
 from bjork.simulation.batch import Batch, collate
@@ -108,5 +110,6 @@ def demo_kspace(split: Split, geometry: Geometry, coils: int) -> np.ndarray:
         raise BjorkError(f"unknown split {split}. {suggest(split, SPLITS)}")
     settings = typed(DataSettings, {"simulated_coils": (coils, coils)})
     slices = Slices(DemoScans(split, geometry), geometry, settings, FieldSettings())
+    require_memory(3 * 8 * len(slices) * coils * math.prod(geometry.matrix), "this array", "lower matrix or coils")
     batch = collate([slices[index] for index in range(len(slices))])
     return to_kspace(batch.maps * batch.image[:, None], geometry.dims).numpy()

@@ -15,6 +15,7 @@ from bjork.evaluation.baseline import with_tuned_spiral
 from bjork.evaluation.scoring import Scorer
 from bjork.formats.checkpoint import Checkpoint
 from bjork.simulation.device import pick_device
+from bjork.simulation.footprint import require_room
 from bjork.simulation.scan import Simulator
 from bjork.simulation.slices import Slices, load_splits, require
 from bjork.training.batches import StepData
@@ -176,6 +177,7 @@ def train(job: Job) -> Run:
     """Every process of the job calls this. Only the first one's result has scores."""
     settings = job.settings.trainer
     device = pick_device(settings.accelerator, settings.devices, job.settings.nufft.engine)
+    require_room(job.settings, device, math.ceil(settings.batch_size / (settings.devices * settings.num_nodes)))
     with quiet_lightning():
         trainer = make_trainer(settings, device, job.folder.path if job.folder else None)
         if trainer.is_global_zero:

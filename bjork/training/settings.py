@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from bjork.settings import Follows, Settings, key
+from bjork.settings import Follows, Processes, Settings, key
 from bjork.simulation.settings import Experiment
 from bjork.trajectory.settings import SPOKES
 
@@ -27,7 +27,7 @@ BRAIN256: dict[str, Any] = {
 class TrainerSettings(Settings):
     max_steps: PositiveInt | None = key(None, "The length of the run; it overrules epochs")
     epochs: PositiveFloat | None = key(None, "The length of the run, in passes over the training slices")
-    batch_size: PositiveInt = key(1, "Slices in a step, over all processes together")
+    batch_size: PositiveInt = key(1, "Slices in a step, over all processes together", le=4096)
     slices_at_once: PositiveInt | None = key(
         None, "Lower it to save memory: the gradient is summed over such parts; null is 2 on a CPU, and all on a GPU"
     )
@@ -48,8 +48,8 @@ class TrainerSettings(Settings):
     validation_slices: PositiveInt | None = key(64, "The most slices to validate on; null is all")
     test_slices: NonNegativeInt | None = key(64, "The most test slices in the report; 0 leaves them untouched")
     accelerator: Accelerator = key("auto", "The kind of device; auto is CUDA where there is one")
-    devices: PositiveInt = key(1, "Processes on each node, each with its own device")
-    num_nodes: PositiveInt = key(1, "Machines")
+    devices: Processes = key(1, "Processes on each node, each with its own device")
+    num_nodes: Processes = key(1, "Machines")
 
     @model_validator(mode="after")
     def _has_an_end(self) -> "TrainerSettings":

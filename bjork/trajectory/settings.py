@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 
-from bjork.settings import DwellMicroseconds, Follows, OneOrMore, Settings, key
+from bjork.settings import MAX_SAMPLES, MAX_SHOTS, DwellMicroseconds, Follows, OneOrMore, Settings, key, size_fault
 
 SPOKES = ("radial", "golden_radial")
 
@@ -28,8 +28,8 @@ class TrajectorySettings(Settings):
         "spiral",
         "The start: spiral, stack_of_spirals, radial, golden_radial, even_lines, variable_lines, a file or a run",
     )
-    shots: PositiveInt = key(12, "Readouts, each after its own pulse")
-    samples: int = key(1280, "Samples in each shot", ge=8)
+    shots: int = key(12, "Readouts, each after its own pulse", ge=1, le=MAX_SHOTS)
+    samples: int = key(1280, "Samples in each shot", ge=8, le=MAX_SAMPLES)
     dwell_us: DwellMicroseconds = key(4, "The time between samples")
     learn: bool = key(True, "false keeps the start, and trains only the network")
     splines: Annotated[tuple[Annotated[int, Field(ge=4, le=1000)], ...], OneOrMore] = key(
@@ -54,6 +54,8 @@ class TrajectorySettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if fault := size_fault(self.shots, self.samples):
+            raise ValueError(fault)
         readout_ms = (self.samples - 1) * self.dwell_us / 1000
         if self.echo_time_ms is not None:
             if self.echo_time_ms > readout_ms:

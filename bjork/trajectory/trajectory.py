@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from bjork.errors import BjorkError
-from bjork.settings import Geometry
+from bjork.settings import Geometry, size_fault
 from bjork.trajectory.file import IN_RUN, read_parts, write_parts
 
 if TYPE_CHECKING:
@@ -34,6 +34,8 @@ class Trajectory:
         k = np.asarray(given.detach().cpu() if hasattr(given, "detach") else given)
         if k.ndim != 3 or k.shape[2] != self.geometry.dims or not len(k) or k.shape[1] < 3:
             raise BjorkError(f"k must be (shots, 3 or more samples, {self.geometry.dims}), not {k.shape}")
+        if fault := size_fault(*k.shape[:2]):
+            raise BjorkError(fault)
         if k.dtype.kind not in "fiu":
             raise BjorkError(f"k must hold real numbers, not {k.dtype}")
         if not np.isfinite(k).all():

@@ -1,0 +1,44 @@
+"""Tells a user what to lower when the memory does not suffice."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from bjork.errors import BjorkError
+
+ADVICE = (
+    "lower trainer.slices_at_once, trainer.batch_size, data.virtual_coils, image.matrix, trajectory.shots, "
+    "trajectory.samples, data.workers or processes"
+)
+# What torch and the process pools say. A worker that the system kills for its memory can say nothing itself.
+SYMPTOMS = re.compile(
+    r"out of memory|can't allocate memory|bad_alloc|not enough memory|insufficient shared memory|"
+    r"killed by signal: (Killed|Bus error)|terminated abruptly",
+    re.IGNORECASE,
+)
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether this error, or one that caused it, is for lack of memory."""
+    if error is None:
+        return False
+    said = isinstance(error, RuntimeError) and SYMPTOMS.search(str(error)) is not None
+    return said or isinstance(error, MemoryError) or is_out_of_memory(error.__cause__)
+
+
+def total_bytes() -> float:
+    """The machine's memory, or the container's limit if that is lower."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)
+
+
+def require_memory(needed_bytes: float, work: str, advice: str = ADVICE) -> None:
+    """Linux grants more memory than it has, and then kills without a word. So what cannot fit is refused first."""
+    if needed_bytes > total_bytes():
+        amounts = f"{needed_bytes / 1e9:,.0f} GB of memory or more, and there are {total_bytes() / 1e9:.0f} GB"
+        raise BjorkError(f"{work} needs {amounts}; {advice}")
