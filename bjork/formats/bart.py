@@ -1,6 +1,8 @@
 """BART's pairs of ``.cfl`` and ``.hdr`` files."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,9 +10,12 @@ import numpy as np
 
 from bjork.errors import BjorkError
 from bjork.files import atomic, read_text
-from bjork.formats.arrays import MAX_TRAJECTORY_BYTES, require_size
+from bjork.formats.arrays import MAX_SCAN_BYTES, MAX_TRAJECTORY_BYTES, require_size
 from bjork.formats.coordinates import ALL_UNITS, Content, arrange, in_units
-from bjork.formats.settings import Hints, Units
+from bjork.formats.header import Header
+from bjork.formats.layout import scan_of, stated_axes
+from bjork.formats.scan import Measurements
+from bjork.formats.settings import Hints, ScanHints, Units
 from bjork.trajectory.trajectory import Trajectory
 
 UNITS = ("cycles_per_fov", *ALL_UNITS)
@@ -41,6 +46,20 @@ def write_cfl(path: Path, array: np.ndarray) -> None:
     with atomic(_twin(path, ".hdr")) as header, atomic(path) as data:
         data.write_bytes(array.astype("<c8").tobytes(order="F"))
         header.write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
+
+
+def companions(path: Path) -> list[Path]:
+    return [_twin(path, ".hdr")]
+
+
+@contextmanager
+def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements]:
+    """BART's axes are x, y, z, coil and the set of maps, whose first is taken. Later ones count as slices."""
+    array = read_cfl(path, MAX_SCAN_BYTES)
+    if (axes := stated_axes(array.shape, hints)) is None:
+        array = array[:, :, :, :, :1] if array.ndim > 4 else array
+        axes = ["x", "y", "z", "coil", *["slice"] * array.ndim][: array.ndim]
+    yield [scan_of(array, axes, Header(), domain="auto")]
 
 
 def read_trajectory(path: Path, hints: Hints) -> Content:

@@ -50,8 +50,8 @@ def _triple(root: Element, path: str) -> Triple:
     return (x, y, z or 1) if x and y else None
 
 
-def parse_header(xml: bytes | str) -> Header:
-    """Read a header with any namespace prefix. Entity declarations are refused."""
+def parse_header(xml: bytes | str, encoding: int = 0) -> Header:
+    """Read a header with any namespace prefix, for one of its encodings. Entity declarations are refused."""
     if len(xml) > MAX_HEADER_BYTES:
         raise BjorkError(f"its header is over the limit of {MAX_HEADER_BYTES // 2**20} MiB")
     # Only ASCII matters here, so a patient's name in some other code page does no harm.
@@ -63,6 +63,8 @@ def parse_header(xml: bytes | str) -> Header:
         raise BjorkError("its header declares XML entities; the limit is none") from error
     except ParseError as error:
         raise BjorkError(f"its header is not valid XML ({error})") from error
+    for earlier in root.findall("{*}encoding")[:encoding]:
+        root.remove(earlier)
     low, high, centre = (
         _number(root, f"encodingLimits/kspace_encoding_step_1/{tag}") for tag in ("minimum", "maximum", "center")
     )
@@ -80,7 +82,7 @@ def parse_header(xml: bytes | str) -> Header:
     )
 
 
-def read_header(source: h5py.Dataset | bytes | str | None) -> Header:
+def read_header(source: h5py.Dataset | bytes | str | None, encoding: int = 0) -> Header:
     """Parse a header that is stored as an HDF5 dataset or attribute."""
     if isinstance(source, h5py.Dataset):
         if source.nbytes > MAX_HEADER_BYTES:
@@ -88,4 +90,4 @@ def read_header(source: h5py.Dataset | bytes | str | None) -> Header:
         source = source[()]
     if isinstance(source, np.ndarray):
         source = source.tobytes() if source.itemsize == 1 else source.item()
-    return Header() if source is None else parse_header(source)
+    return Header() if source is None else parse_header(source, encoding)

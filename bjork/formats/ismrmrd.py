@@ -1,7 +1,10 @@
-"""Reads fully sampled Cartesian ISMRMRD files, whitened by their noise scans."""
+"""ISMRMRD files: fully sampled Cartesian scans, and the trajectories of other ones."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -9,88 +12,139 @@ import ismrmrd
 import numpy as np
 
 from bjork.coils.whitening import whitener
-from bjork.errors import BjorkError
-from bjork.formats.header import Header, read_header
-from bjork.formats.scan import Scan
+from bjork.errors import BjorkError, suggest
+from bjork.formats.arrays import readable_errors
+from bjork.formats.coordinates import Content, stated_dims
+from bjork.formats.header import Header
+from bjork.formats.readouts import Readouts, measurement_groups
+from bjork.formats.scan import LeftOut, Measurements, Scan
+from bjork.formats.settings import Hints, ScanHints
+from bjork.settings import size_fault
 
-MAX_READOUTS = 2_000_000
-NOT_IMAGING = (
-    ismrmrd.ACQ_IS_NOISE_MEASUREMENT,
-    ismrmrd.ACQ_IS_NAVIGATION_DATA,
-    ismrmrd.ACQ_IS_PHASECORR_DATA,
-    ismrmrd.ACQ_IS_HPFEEDBACK_DATA,
-    ismrmrd.ACQ_IS_DUMMYSCAN_DATA,
-    ismrmrd.ACQ_IS_RTFEEDBACK_DATA,
-    ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA,
-)
-IMAGE_COUNTERS = ("repetition", "set", "phase", "contrast", "slice")
+log = logging.getLogger(__name__)
+STEPS = ("kspace_encode_step_1", "kspace_encode_step_2")
+OUTSIDE = "a readout lies outside the encoded matrix of its header"
 
 
-def _flagged(heads: np.ndarray, *flags: int) -> np.ndarray:
-    return heads["flags"] & np.uint64(sum(1 << (flag - 1) for flag in flags)) != 0
+def recognises(path: Path) -> bool:
+    with suppress(OSError), h5py.File(path, "r", locking=False) as file:
+        return "kspace" not in file and bool(measurement_groups(file))
+    return False  # the next format says what is wrong with it
 
 
-def _place(acquisition: ismrmrd.Acquisition, header: Header, shape: tuple[int, ...]) -> tuple[tuple, np.ndarray]:
-    """Where a readout goes in centred k-space, and its samples."""
-    samples, centre = acquisition.data, acquisition.center_sample
-    samples = samples[:, acquisition.discard_pre : samples.shape[1] - acquisition.discard_post]
-    if acquisition.is_flag_set(ismrmrd.ACQ_IS_REVERSE):
+def _along_readout(head: np.ndarray, samples: np.ndarray, is_reversed: bool, size: int) -> tuple[slice, np.ndarray]:
+    """Where the samples go on axis 0, and the samples in that order."""
+    count = samples.shape[1]
+    centre = int(head["center_sample"]) - int(head["discard_pre"])
+    if count > size:
+        raise BjorkError(OUTSIDE)
+    if is_reversed:
+        samples, centre = samples[:, ::-1], count - 1 - centre
+    start = min(max(size // 2 - centre, 0), size - count)
+    return slice(start, start + count), samples
+
+
+def _kspace(readouts: Readouts, numbers: np.ndarray, header: Header, coils: int, shape: tuple[int, ...]) -> np.ndarray:
+    """One image, with its averages averaged.
+
+    The stated centres are often wrong. K-space is periodic, so lines wrap, and the echo is found later from the data.
+    """
+    is_reversed = readouts.flagged(ismrmrd.ACQ_IS_REVERSE)[numbers]
+    steps = readouts.counters(numbers, *STEPS[: len(shape) - 1])
+    if is_reversed.any() and not is_reversed.all():
         raise BjorkError("it has reversed readouts (EPI), which need a correction that Bjork does not make")
-    start = 0 if samples.shape[1] == shape[0] else shape[0] // 2 - centre + acquisition.discard_pre
-    steps = (acquisition.idx.kspace_encode_step_1, acquisition.idx.kspace_encode_step_2)
+    if (np.ptp(steps, axis=0) > shape[1:]).any():
+        raise BjorkError(OUTSIDE)
     centres = (header.centre_line, header.centre_partition)
-    lines = [step + (n // 2 - middle if middle else 0) for step, middle, n in zip(steps, centres, shape[1:])]
-    # A centre of n/2 - 1 shifts the last line off the grid; k-space is periodic, so it wraps.
-    outside = any(not -1 <= line <= n for line, n in zip(lines, shape[1:]))
-    if outside or start < 0 or start + samples.shape[1] > shape[0]:
-        raise BjorkError("a readout lies outside the encoded matrix of its header")
-    return (slice(start, start + samples.shape[1]), *np.mod(lines, shape[1:])), samples
+    lines = (steps + [size // 2 - centre if centre else 0 for centre, size in zip(centres, shape[1:])]) % shape[1:]
+    kspace = np.zeros((coils, *shape), np.complex64)
+    visits = np.zeros(shape, np.float32)
+    for number, line in zip(numbers, lines):
+        span, samples = _along_readout(readouts.heads[number], readouts.samples(number), is_reversed[0], shape[0])
+        kspace[(slice(None), span, *line)] += samples
+        visits[(span, *line)] += 1
+    return kspace / np.maximum(visits, 1)
 
 
-def _read(group: h5py.Group) -> Scan:
-    """Each slice of each contrast, phase, set and repetition is one item. Averages are averaged."""
-    header = read_header(group["xml"])
+def _scan(name: str, readouts: Readouts, noise: list[np.ndarray]) -> Scan:
+    """Each slice of each contrast, phase, set and repetition is one item."""
+    numbers, header, remarks = readouts.imaging()
     if header.trajectory != "cartesian":
         raise BjorkError(f"it is an ISMRMRD file with a {header.trajectory} trajectory, not a Cartesian one")
     if header.encoded_matrix is None:
         raise BjorkError("its ISMRMRD header states no encoded matrix")
-    if len(group["data"]) > MAX_READOUTS:
-        raise BjorkError(f"it declares {len(group['data'])} readouts; the limit is {MAX_READOUTS}")
-    blocks = range(0, len(group["data"]), 1024)
-    heads = np.concatenate([group["data"][start : start + 1024]["head"].copy() for start in blocks])
-    calibration = _flagged(heads, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
-    calibration &= ~_flagged(heads, ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
-    imaging = np.flatnonzero(~_flagged(heads, *NOT_IMAGING) & ~calibration & (heads["encoding_space_ref"] == 0))
-    if not len(imaging):
-        raise BjorkError("it is an ISMRMRD file with no imaging readouts")
-    counters = np.stack([heads["idx"][name][imaging] for name in IMAGE_COUNTERS], 1)
-    image_of = np.unique(counters, axis=0, return_inverse=True)[1].ravel()
-    coils = int(heads["active_channels"][imaging].max())
-    shape = tuple(int(n) for n in header.encoded_matrix[: 3 if header.encoded_matrix[2] > 1 else 2])
-    acquisitions = ismrmrd.file.Acquisitions(group["data"])
-    noise = [acquisitions[int(i)].data for i in np.flatnonzero(_flagged(heads, NOT_IMAGING[0]))]
-
-    def read(index: int) -> np.ndarray:
-        kspace, visits = np.zeros((coils, *shape), np.complex64), np.zeros(shape, np.float32)
-        for number in imaging[image_of == index]:
-            where, samples = _place(acquisitions[int(number)], header, shape)
-            kspace[(slice(None), *where)] += samples
-            visits[where] += 1
-        return np.tensordot(whitener(noise, coils).astype(np.complex64), kspace / np.maximum(visits, 1), 1)
-
-    return Scan(int(image_of.max()) + 1, coils, shape, header, read)
-
-
-def _measurements(file: h5py.File) -> list[h5py.Group]:
-    return [group for group in file.values() if isinstance(group, h5py.Group) and "xml" in group and "data" in group]
-
-
-def recognises(path: Path) -> bool:
-    with h5py.File(path, "r", locking=False) as file:
-        return "kspace" not in file and bool(_measurements(file))
+    coils, *other_counts = np.unique(readouts.heads["active_channels"][numbers]).tolist()
+    if other_counts:
+        raise BjorkError("its imaging readouts differ in their number of coils")
+    one_partition = np.ptp(readouts.counters(numbers, STEPS[1])) == 0  # a 2D scan may declare more
+    shape = tuple(int(size) for size in header.encoded_matrix[: 2 if one_partition else 3])
+    images = readouts.images(numbers)
+    if any(
+        len(np.unique(readouts.counters(image, *STEPS, "average", "segment"), axis=0)) < len(image) for image in images
+    ):
+        remarks += ("some readouts have the same counters, and are averaged",)
+    scan = Scan(len(images), coils, shape, header, lambda index: _kspace(readouts, images[index], header, coils, shape))
+    return replace(scan, whitening=whitener(noise, coils), name=name, remarks=remarks)
 
 
 @contextmanager
-def open_scan(path: Path) -> Iterator[Scan]:
+def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements]:
+    """A measurement without noise scans takes those of the last one before it, as Siemens' adjustments hold them."""
     with h5py.File(path, "r", locking=False) as file:
-        yield _read(_measurements(file)[0])
+        found: list[Scan | LeftOut] = []
+        noise: list[np.ndarray] = []
+        for name, group in measurement_groups(file).items():
+            try:
+                readouts = Readouts.of(group)
+                noise = readouts.noise() or noise
+                found.append(_scan(name, readouts, noise))
+            except BjorkError as error:
+                found.append(LeftOut(name, str(error)))
+        yield found
+
+
+def _shots(readouts: Readouts, numbers: np.ndarray, wanted_samples: int | None) -> np.ndarray:
+    """The numbers of the first image's readouts, each average's once, that have one length: by default the longest."""
+    first, *others = readouts.images(numbers)
+    if others:
+        log.warning("It holds %d slices, echoes or repetitions; the first one's trajectory is taken.", 1 + len(others))
+    averages = readouts.counters(first, "average")[:, 0]
+    first = first[averages == averages.min()]
+    heads = readouts.heads[first]
+    lengths = heads["number_of_samples"].astype(int) - heads["discard_pre"] - heads["discard_post"]
+    kinds, samples = Counter(lengths.tolist()), wanted_samples or int(lengths.max())
+    if samples not in kinds:
+        raise BjorkError(f"it has no readouts of {samples} samples, but of {', '.join(map(str, kinds))}")
+    if len(kinds) > 1:
+        log.warning("The readouts differ in samples. Those of %d are taken; samples=N picks others.", samples)
+    if fault := size_fault(kinds[samples], samples):
+        raise BjorkError(fault)
+    return first[lengths == samples]
+
+
+def _trajectory(readouts: Readouts, hints: Hints) -> Content:
+    numbers, header, _ = readouts.imaging()
+    numbers = numbers[readouts.heads["trajectory_dimensions"][numbers] >= 2]
+    if not len(numbers):
+        raise BjorkError("it is an ISMRMRD file whose readouts hold no trajectory")
+    shots = _shots(readouts, numbers, hints.samples)
+    k = np.stack([readouts.positions(number) for number in shots])
+    matrix = header.recon_matrix or header.encoded_matrix
+    fov_mm = header.recon_fov_mm or header.encoded_fov_mm
+    dims = stated_dims(hints) or (3 if matrix is None or matrix[2] > 1 else 2)  # in 2D, a third column holds weights
+    if k.shape[2] < dims and np.ptp(readouts.counters(shots, STEPS[1])):
+        raise BjorkError("it is an ISMRMRD stack, whose partitions have no positions in its trajectory")
+    dwell_us = round(float(readouts.heads["sample_time_us"][shots[0]]), 6) or None
+    size = None if matrix is None else tuple(map(int, matrix))
+    return Content(k[..., :dims], "ISMRMRD, one shot per readout", None, dwell_us, fov_mm, size)
+
+
+def read_trajectory(path: Path, hints: Hints) -> Content:
+    """That of the group that ``variable`` names, or else of the last measurement."""
+    with readable_errors(), h5py.File(path, "r", locking=False) as file:
+        groups = measurement_groups(file)
+        name = hints.variable or list(groups)[-1]
+        if name not in groups:
+            raise BjorkError(f"it has no ISMRMRD group {name}. {suggest(name, groups)}")
+        content = _trajectory(Readouts.of(groups[name]), hints)
+    return replace(content, layout=f"{name}: {content.layout}")

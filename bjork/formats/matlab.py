@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -11,9 +12,11 @@ import scipy.io
 
 from bjork.errors import BjorkError
 from bjork.files import atomic
-from bjork.formats.arrays import MAX_TRAJECTORY_BYTES, Named, readable_errors, require_size
+from bjork.formats.arrays import MAX_SCAN_BYTES, MAX_TRAJECTORY_BYTES, Named, readable_errors, require_size
 from bjork.formats.coordinates import ALL_UNITS, Content, from_named_arrays, in_units
-from bjork.formats.settings import Hints, Units
+from bjork.formats.layout import array_scan
+from bjork.formats.scan import Measurements
+from bjork.formats.settings import Hints, ScanHints, Units
 from bjork.trajectory.file import FORMAT_VERSION
 from bjork.trajectory.trajectory import Trajectory
 from bjork.values import typed
@@ -74,6 +77,11 @@ def _own(arrays: Named, hints: Hints) -> Content:
         log.warning("units=%s replaces the file's %s.", hints.units, known.units)
     layout = f"k {arrays['k'].shape}, as Bjork writes it"
     return Content(arrays["k"], layout, hints.units or known.units, known.dwell_us, known.fov_mm, known.matrix)
+
+
+@contextmanager
+def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements]:
+    yield [array_scan(read_arrays(path, MAX_SCAN_BYTES), hints, dims)]
 
 
 def read_trajectory(path: Path, hints: Hints) -> Content:

@@ -1,13 +1,17 @@
 """NumPy's ``.npy`` and ``.npz`` files. Pickles are refused."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from bjork.files import atomic
-from bjork.formats.arrays import MAX_TRAJECTORY_BYTES, Named, readable_errors, require_size
+from bjork.formats.arrays import MAX_SCAN_BYTES, MAX_TRAJECTORY_BYTES, Named, readable_errors, require_size
 from bjork.formats.coordinates import ALL_UNITS, Content, arrange, from_named_arrays, in_units
-from bjork.formats.settings import Hints, Units
+from bjork.formats.layout import array_scan
+from bjork.formats.scan import Measurements
+from bjork.formats.settings import Hints, ScanHints, Units
 from bjork.trajectory.trajectory import Trajectory
 
 UNITS = ALL_UNITS
@@ -25,6 +29,11 @@ def read_arrays(path: Path, limit_bytes: int) -> Named:
         with np.load(path, allow_pickle=False) as archive:
             require_size(sum(member.file_size for member in archive.zip.infolist()), limit_bytes)
             return {name: array for name, array in archive.items() if isinstance(array, np.ndarray)}
+
+
+@contextmanager
+def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements]:
+    yield [array_scan(read_arrays(path, MAX_SCAN_BYTES), hints, dims)]
 
 
 def read_trajectory(path: Path, hints: Hints) -> Content:

@@ -1,30 +1,44 @@
 """What a reader makes of a scan file."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bjork.errors import BjorkError
 from bjork.formats.header import Header
+from bjork.formats.settings import Domain
 from bjork.settings import MAX_COILS
 
 MAX_SLICE_BYTES = 4 * 2**30
 MAX_SLICES = 10_000
 MAX_AXIS = 8192
 MIN_AXIS = 8
+OTHER_ORDER = "if its axes are in another order, name them, as in 'data.axes=[slice,x,y,coil]'"
 
 
 @dataclass(frozen=True)
 class Scan:
-    """``read(index)`` gives one slice or volume as centred ``(coil, *shape)`` k-space."""
+    """One measurement.
+
+    Attributes:
+        read: gives one slice or volume as ``(coil, *shape)``.
+        domain: what those values are, as far as the format says.
+        whitening: the ``(coil, coil)`` matrix that makes their noise white, if that is known.
+        name: the array or the group in the file that it comes from.
+        remarks: what the user should know of how it was read.
+    """
 
     count: int
     coils: int
     shape: tuple[int, ...]
     header: Header
     read: Callable[[int], np.ndarray]
+    domain: Domain = "kspace"
+    whitening: np.ndarray | None = None
+    name: str = ""
+    remarks: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         declared = f"{self.count} slices of {self.coils} coils × {'×'.join(map(str, self.shape))}"
@@ -32,7 +46,18 @@ class Scan:
         if too_large or self.count > MAX_SLICES or self.coils > MAX_COILS:
             raise BjorkError(
                 f"it declares {declared}; the limits are {MAX_SLICES} slices, {MAX_COILS} coils, "
-                f"{MAX_AXIS} points an axis and {MAX_SLICE_BYTES // 2**30} GiB a slice"
+                f"{MAX_AXIS} points an axis and {MAX_SLICE_BYTES // 2**30} GiB a slice; {OTHER_ORDER}"
             )
         if min(self.count, self.coils) < 1 or min(self.shape) < MIN_AXIS:
-            raise BjorkError(f"it holds {declared}, which is too small for an image")
+            raise BjorkError(f"it holds {declared}, which is too small for an image; {OTHER_ORDER}")
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A measurement that cannot be used, in a file whose others may be."""
+
+    name: str
+    cause: str
+
+
+Measurements = Sequence[Scan | LeftOut]

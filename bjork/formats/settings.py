@@ -1,15 +1,43 @@
-"""What a user can say about a trajectory file that the file does not."""
+"""What a user can say about a file that the file does not."""
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from bjork.settings import DwellMicroseconds, Millimetres, OneOrMore, Settings, Voxels, key
 
 Units = Literal["per_m", "rad_per_voxel", "cycles_per_voxel", "cycles_per_fov"]
 
 
+Domain = Literal["auto", "kspace", "image"]
+Axis = Literal["slice", "coil", "x", "y", "z", "complex"]
+
+
+class ScanHints(Settings):
+    """For scans that are bare arrays."""
+
+    variable: str | None = key(None, "The array to take from an .npz, .mat or .h5 scan")
+    axes: tuple[Axis, ...] | None = key(
+        None, "The order of an array's axes, where complex holds the two parts; null works it out, and says so"
+    )
+    domain: Domain = key("auto", "Whether arrays hold k-space or coil images; auto looks at their values")
+    fov_mm: Annotated[tuple[Millimetres, ...], OneOrMore] | None = key(
+        None, "The field of view of scans that state none: one value, or one an axis"
+    )
+
+    @field_validator("axes")
+    @classmethod
+    def _each_once(cls, axes: tuple[Axis, ...] | None) -> tuple[Axis, ...] | None:
+        if axes is not None and not (axes.count("x") == axes.count("y") == 1):
+            raise ValueError("needs x and y once each")
+        if axes is not None and any(axes.count(name) > 1 for name in ("coil", "z", "complex")):
+            raise ValueError("only slice may stand more than once")
+        return axes
+
+
 class Hints(Settings):
+    """For trajectories."""
+
     units: Units | None = key(None, "The units of the coordinates; for an input that states them, the output's")
     fov_mm: Annotated[tuple[Millimetres, ...], OneOrMore] | None = key(
         None, "The field of view: one value, or one an axis"

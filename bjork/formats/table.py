@@ -13,7 +13,8 @@ class Format(NamedTuple):
     """The suffixes under which a module does each job.
 
     Attributes:
-        scans: it has ``open_scan(path)``, a context manager that gives a ``Scan``.
+        scans: it has ``open_scans(path, hints, dims)``, a context manager that gives the file's ``Measurements``.
+            If other files belong to it, ``companions(path)`` lists them.
         reads: it has ``read_trajectory(path, hints)``, which returns a ``Content``.
         writes: it has ``write_trajectory(path, trajectory, units)``, which says what it wrote, and ``UNITS``: those
             that it can hold, with its usual ones first.
@@ -27,12 +28,13 @@ class Format(NamedTuple):
 
 
 FORMATS = {
-    "ismrmrd": Format(scans=HDF5),
+    "ismrmrd": Format(scans=HDF5, reads=HDF5),
     "fastmri": Format(scans=HDF5),
-    "native": Format(reads=(".h5",), writes=(".h5",)),
-    "npy": Format(reads=(".npy", ".npz"), writes=(".npy",)),
-    "matlab": Format(reads=(".mat",), writes=(".mat",)),
-    "bart": Format(reads=(".cfl", ".hdr"), writes=(".cfl",)),
+    "native": Format(reads=HDF5, writes=(".h5",)),
+    "npy": Format(scans=(".npy", ".npz"), reads=(".npy", ".npz"), writes=(".npy",)),
+    "matlab": Format(scans=(".mat",), reads=(".mat",), writes=(".mat",)),
+    "bart": Format(scans=(".cfl",), reads=(".cfl", ".hdr"), writes=(".cfl",)),
+    "nifti": Format(scans=(".nii", ".nii.gz")),
     "pulseq": Format(reads=(".seq",)),
     "gradient_csv": Format(writes=(".csv",)),
 }
@@ -40,6 +42,12 @@ FORMATS = {
 
 def suffixes(use: Use) -> tuple[str, ...]:
     return tuple(dict.fromkeys(suffix for entry in FORMATS.values() for suffix in getattr(entry, use)))
+
+
+def suffix_of(path: Path) -> str:
+    """In lower case, and with both parts of ``.nii.gz``."""
+    suffix = path.suffix.lower()
+    return Path(path.stem).suffix.lower() + suffix if suffix == ".gz" else suffix
 
 
 def format_of(path: Path, use: Use) -> ModuleType | None:

@@ -1,0 +1,60 @@
+"""NIfTI images, as single-coil scans."""
+
+import functools
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from bjork.errors import BjorkError
+from bjork.formats.arrays import MAX_SCAN_BYTES, readable_errors, require_size
+from bjork.formats.header import Header
+from bjork.formats.scan import Measurements, Scan
+from bjork.formats.settings import ScanHints
+
+MILLIMETRES = {"meter": 1000, "micron": 1e-3}
+
+
+def _slice_axis(shape: tuple[int, ...], voxel_mm: np.ndarray, stated: int | None) -> int:
+    """The one that the header names, or that is a single plane, or that has far thicker voxels; or else the third."""
+    if 1 in shape:
+        return shape.index(1)
+    if stated is not None:
+        return stated
+    return int(voxel_mm.argmax()) if voxel_mm.max() > 1.5 * np.median(voxel_mm) else 2
+
+
+@contextmanager
+def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements]:
+    """Each volume in 3D, and each of its slices in 2D. The axes stay as they are stored."""
+    with readable_errors():
+        image: Any = nibabel.load(path)
+        dtype = image.get_data_dtype()
+        unit = MILLIMETRES.get(image.header.get_xyzt_units()[0], 1)
+    if dtype.kind not in "cfiu":
+        raise BjorkError("it holds colours, and no intensities")
+    require_size(math.prod(image.shape) * dtype.itemsize, MAX_SCAN_BYTES)
+    shape, volumes = (*image.shape, 1, 1)[:3], image.shape[3:]
+    voxel_mm = unit * np.abs([*image.header.get_zooms(), 1, 1][:3]).astype(float)
+    across = _slice_axis(shape, voxel_mm, image.header.get_dim_info()[2]) if dims == 2 or 1 in shape else None
+    kept = [axis for axis in range(3) if axis != across]
+    depth = 1 if across is None else shape[across]
+
+    @functools.lru_cache(maxsize=1)  # a compressed file cannot be read from the middle
+    def volume(number: int) -> np.ndarray:
+        place = map(int, np.unravel_index(number, volumes, order="F")) if volumes else ()
+        values = np.asarray(image.dataobj[(..., *place)]).reshape(shape)
+        return np.where(np.isnan(values), 0, values)  # NaN marks what lies outside a mask
+
+    def read(index: int) -> np.ndarray:
+        values = volume(index // depth)
+        return (values if across is None else values.take(index % depth, across))[None].astype(np.complex64)
+
+    size = tuple(shape[axis] for axis in kept)
+    fov_mm = voxel_mm[kept] * size
+    header = Header(encoded_fov_mm=tuple(fov_mm.tolist()) if np.all((fov_mm > 0) & np.isfinite(fov_mm)) else None)
+    yield [Scan(depth * math.prod(volumes), 1, size, header, read, domain="image")]

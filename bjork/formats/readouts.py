@@ -1,0 +1,106 @@
+"""The readouts of an ISMRMRD measurement, sorted by what their flags and counters say.
+
+Every field is read by its name, because writers differ in how they pad a readout's header.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import h5py
+import ismrmrd
+import numpy as np
+
+from bjork.errors import BjorkError
+from bjork.formats.header import Header, read_header
+
+MAX_READOUTS = 2_000_000
+BLOCK = 1024  # readouts that are read at once
+# Flags 1 to 18 and 25 only mark the first and last of a loop, and 57 to 64 are the user's.
+NOT_IMAGING = (
+    ismrmrd.ACQ_IS_NOISE_MEASUREMENT,
+    ismrmrd.ACQ_IS_NAVIGATION_DATA,
+    ismrmrd.ACQ_IS_PHASECORR_DATA,
+    ismrmrd.ACQ_IS_HPFEEDBACK_DATA,
+    ismrmrd.ACQ_IS_DUMMYSCAN_DATA,
+    ismrmrd.ACQ_IS_RTFEEDBACK_DATA,
+    ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA,
+    30,  # the reference for phase stabilisation; older releases of ismrmrd name neither
+    31,  # phase stabilisation
+)
+COMPRESSED = (53, 54, 55, 56)
+# These tell images apart. Of the other counters, segment only orders the lines, and average repeats them.
+IMAGE_COUNTERS = ("repetition", "set", "phase", "contrast", "slice")
+
+
+def measurement_groups(file: h5py.File) -> dict[str, h5py.Group]:
+    """By name, with ``dataset_10`` after ``dataset_9``."""
+    names = sorted(file, key=lambda name: (len(name), name))
+    groups = {name: file.get(name) for name in names}
+    return {n: g for n, g in groups.items() if isinstance(g, h5py.Group) and "xml" in g and "data" in g}
+
+
+@dataclass(frozen=True)
+class Readouts:
+    group: h5py.Group
+    heads: np.ndarray
+
+    @classmethod
+    def of(cls, group: h5py.Group) -> Self:
+        rows = group["data"]
+        if not 0 < len(rows) <= MAX_READOUTS:
+            raise BjorkError(f"it declares {len(rows)} readouts; the limit is {MAX_READOUTS}")
+        blocks = (rows[start : start + BLOCK]["head"].copy() for start in range(0, len(rows), BLOCK))
+        return cls(group, np.concatenate(list(blocks)))
+
+    def flagged(self, *flags: int) -> np.ndarray:
+        """For each readout, whether it has any of these flags."""
+        return self.heads["flags"] & np.uint64(sum(1 << (flag - 1) for flag in flags)) != 0
+
+    def imaging(self) -> tuple[np.ndarray, Header, tuple[str, ...]]:
+        """The numbers of the first encoding's imaging readouts, its header, and a remark if there are other ones."""
+        calibration_only = self.flagged(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
+        calibration_only &= ~self.flagged(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
+        usable = ~self.flagged(*NOT_IMAGING) & ~calibration_only
+        if not usable.any():
+            raise BjorkError("it is an ISMRMRD file with no imaging readouts")
+        if self.flagged(*COMPRESSED)[usable].any():
+            raise BjorkError("its readouts are compressed; convert it again without compression")
+        first, *others = np.unique(self.heads["encoding_space_ref"][usable]).tolist()
+        remarks = (f"only encoding {first} is read, and not {', '.join(map(str, others))}",) if others else ()
+        numbers = np.flatnonzero(usable & (self.heads["encoding_space_ref"] == first))
+        return numbers, read_header(self.group["xml"], first), remarks
+
+    def counters(self, numbers: np.ndarray, *names: str) -> np.ndarray:
+        """``(readout, counter)``."""
+        return np.stack([self.heads["idx"][name][numbers].astype(int) for name in names], 1)
+
+    def images(self, numbers: np.ndarray) -> list[np.ndarray]:
+        """The numbers, grouped by the image that they belong to."""
+        image_of = np.unique(self.counters(numbers, *IMAGE_COUNTERS), axis=0, return_inverse=True)[1].ravel()
+        order = np.argsort(image_of, kind="stable")
+        return np.split(numbers[order], np.flatnonzero(np.diff(image_of[order])) + 1)
+
+    def _kept(self, number: int, values: np.ndarray, width: int) -> np.ndarray:
+        head = self.heads[number]
+        count = int(head["number_of_samples"])
+        if values.size != count * width:
+            raise BjorkError(f"readout {number} is shorter or longer than its header says")
+        return np.arange(int(head["discard_pre"]), count - int(head["discard_post"]))
+
+    def samples(self, number: int) -> np.ndarray:
+        """``(coil, sample)`` in the order of time, without those that are to be discarded."""
+        coils = int(self.heads[number]["active_channels"])
+        values = np.asarray(self.group["data"][int(number)]["data"], np.float32).view(np.complex64)
+        kept = self._kept(number, values, coils)
+        return values.reshape(coils, -1)[:, kept]
+
+    def positions(self, number: int) -> np.ndarray:
+        """``(sample, coordinate)``, likewise. The format does not fix their unit."""
+        width = int(self.heads[number]["trajectory_dimensions"])
+        values = np.asarray(self.group["data"][int(number)]["traj"])
+        kept = self._kept(number, values, width)
+        return values.reshape(-1, width)[kept]
+
+    def noise(self) -> list[np.ndarray]:
+        numbers = np.flatnonzero(self.flagged(ismrmrd.ACQ_IS_NOISE_MEASUREMENT))
+        return [self.samples(number) for number in numbers.tolist()]
