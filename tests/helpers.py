@@ -4,14 +4,19 @@ import csv
 import math
 import subprocess
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
 import torch
 
+from bjork.data.settings import DataSettings, FieldSettings
+from bjork.settings import Geometry
+from bjork.simulation.slices import load_splits
 from bjork.trajectory.design import Design
 from bjork.trajectory.shapes import named_or_stored
 
+FOLDER = Path("scans")
 BJORK = [sys.executable, "-m", "bjork"]
 TINY = [
     "experiment=demo",
@@ -122,3 +127,16 @@ def command(*arguments, launcher=BJORK, **options):
 def skip_drawing(figure, file, **options):
     """Stands in for ``Figure.savefig``, which takes most of the time of a tiny run."""
     file.write(b"not drawn")
+
+
+def load(folder=FOLDER, matrix=(32, 32), field=None, **options):
+    geometry = Geometry(matrix=matrix, fov_mm=[240] * len(matrix))
+    return load_splits(["test"], DataSettings(test=folder, **options), geometry, FieldSettings(maps=field))["test"]
+
+
+def labels(slices):
+    return [slices.source.label(index) for index in range(len(slices))]
+
+
+def magnitude_error(found, image):
+    return error(found.image[0].abs(), image / image.max())

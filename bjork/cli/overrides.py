@@ -11,7 +11,9 @@ from hydra.errors import HydraException
 from bjork.errors import BjorkError
 
 PATH_KEYS = {"input", "output", "output_dir", "baseline", "variable", "field.maps", "trajectory.init"}
-PATH_KEYS |= {f"data.{key}" for key in ("root", "train", "val", "test", "cache_dir")}
+PATH_KEYS |= {
+    f"data.{key}" for key in ("root", "train", "val", "test", "cache_dir", "maps", "variable", "maps_variable")
+}
 PATH_LIST_KEYS = {"trajectories", "weights"}
 
 

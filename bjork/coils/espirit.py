@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from bjork.coils import CROP, THRESHOLD
 from bjork.operators.engines.base import positions
 from bjork.operators.grids import crop_or_pad, expand_maps, interpolate
 
@@ -52,8 +53,8 @@ def coarse_espirit(
     kspace: Tensor,
     calibration: int | None = None,
     kernel: int | None = None,
-    threshold: float = 0.02,
-    crop: float = 0.95,
+    threshold: float = THRESHOLD,
+    crop: float = CROP,
 ) -> tuple[Tensor, Tensor]:
     """For one ``(coil, *shape)`` k-space: the coarse maps, and their support at full size."""
     coils, *shape = kspace.shape
@@ -80,8 +81,8 @@ def espirit(
     *,
     calibration: int | None = None,
     kernel: int | None = None,
-    threshold: float = 0.02,
-    crop: float = 0.95,
+    threshold: float = THRESHOLD,
+    crop: float = CROP,
 ) -> Tensor:
     """Coil maps from centred Cartesian k-space, ``(batch, coil, *shape)``, in the same shape.
 

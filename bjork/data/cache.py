@@ -5,12 +5,12 @@ renamed file is not prepared again. ``index/<key>.json`` maps a file's path, siz
 a known file is not even opened. Both appear atomically, which lets many jobs share one cache.
 """
 
+import functools
 import hashlib
 import io
 import json
 import os
-import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import h5py
@@ -18,43 +18,42 @@ import numpy as np
 import torch
 from filelock import FileLock
 
-from bjork.data.faults import slice_fault
-from bjork.data.preprocess import Prepared, open_scan, prepare_slice, voxel_mm
+from bjork.data.preprocess import Prepared
+from bjork.data.record import Record, prepare_measurements
+from bjork.data.scanfile import ScanFile
+from bjork.data.settings import Preparation
 from bjork.errors import BjorkError
 from bjork.files import write_bytes, write_text
-from bjork.formats.scan import Scan
+from bjork.memory import is_out_of_memory
 from bjork.settings import Geometry
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # raise it when the same file comes to give other slices
 
 
-@dataclass
-class Record:
-    """What is known of one file. ``fault`` is set if none of it can be used."""
-
-    key: str = ""
-    size: int = 0  # of the entry, in bytes
-    slices: list[int] = field(default_factory=list)
-    peaks: list[float] = field(default_factory=list)  # of those slices, in the file's scale
-    skipped: dict[str, list[int]] = field(default_factory=dict)  # slices by cause
-    fault: str = ""
-    voxel_mm: list[float] | None = None
-    contrast: str = ""
+def _hash(settings: object, parts: object) -> str:
+    return hashlib.sha256(ascii((settings, parts)).encode()).hexdigest()[:32]
 
 
-def contrast_of(name: str) -> str:
-    """T1, T2, FLAIR or PD, if a protocol's or a file's name says so."""
-    if "FLAIR" in name.upper():
-        return "FLAIR"
-    found = re.search(r"(?:^|[^A-Z]|AX|COR|SAG)(T1|T2|PD)", name.upper())
-    return found[1] if found else ""
+def _entry_bytes(slices: dict[int, Prepared]) -> bytes:
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as entry:
+        for index, prepared in slices.items():
+            entry[f"{index}/image"] = prepared.image.numpy()
+            if prepared.coarse_maps is not None and prepared.support is not None:
+                entry[f"{index}/maps"] = torch.view_as_real(prepared.coarse_maps).half().numpy()
+                entry[f"{index}/support"] = np.packbits(prepared.support.numpy())
+    return buffer.getvalue()
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: Exception, path: Path) -> str:
+    """The cause of a file's fault. Lack of memory is no fault of the file."""
+    if is_out_of_memory(error):
+        raise error
     if isinstance(error, BjorkError):
         return str(error)
     if isinstance(error, OSError) and error.errno:
-        return f"it cannot be read ({os.strerror(error.errno)})"
+        subject = "it" if str(error.filename or path) == str(path) else error.filename
+        return f"{subject} cannot be read ({os.strerror(error.errno)})"
     if "truncated" in str(error):
         return "it is truncated"
     return "it is not an HDF5 file" if "signature" in str(error) else f"it is damaged ({error})"
@@ -64,19 +63,23 @@ def _describe(error: Exception) -> str:
 class Cache:
     folder: Path
     geometry: Geometry
-    resample: bool
+    settings: Preparation
 
-    def _key(self, *parts: object) -> str:
-        settings = (FORMAT_VERSION, self.geometry.matrix, self.resample and self.geometry.fov_mm)
-        return hashlib.sha256(ascii((settings, parts)).encode()).hexdigest()[:32]
+    @functools.cached_property
+    def _settings_text(self) -> str:
+        return f"{FORMAT_VERSION} {self.geometry} {self.settings.model_dump_json()}"
+
+    def _identity(self, digests: list[str]) -> str:
+        """Checkpoints hold this, so it never changes. It is the name that the entry had in version 1."""
+        return _hash((1, self.geometry.matrix, self.settings.resample and self.geometry.fov_mm), tuple(digests))
 
     def _entry(self, key: str) -> Path:
         return self.folder / "slices" / f"{key}.h5"
 
-    def _note(self, path: Path) -> Path:
-        stat = path.stat()
-        key = self._key(os.path.realpath(path), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
-        return self.folder / "index" / f"{key}.json"
+    def _note(self, file: ScanFile) -> Path:
+        stats = ((os.path.realpath(path), path.stat()) for path in file.parts())
+        facts = [(path, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for path, stat in stats]
+        return self.folder / "index" / f"{_hash(self._settings_text, facts)}.json"
 
     def _read_record(self, note: Path) -> Record | None:
         try:
@@ -85,63 +88,46 @@ class Cache:
         except (OSError, ValueError, TypeError):
             return None
 
-    def lookup(self, path: Path) -> Record | None:
+    def lookup(self, file: ScanFile) -> Record | None:
         """The file's record if it is prepared already."""
         try:
-            return self._read_record(self._note(path))
+            return self._read_record(self._note(file))
         except OSError as error:
-            return Record(fault=_describe(error))
+            return Record(fault=_describe(error, file.path))
 
-    def prepare(self, path: Path) -> Record:
+    def prepare(self, file: ScanFile) -> Record:
         """Prepare a file. Its faults go into the record; a cache that cannot be written raises."""
         try:
-            note = self._note(path)
-            # Opening refuses an absurd file before it is read in full.
-            with open_scan(path, self.geometry.dims), path.open("rb") as stream:
-                key = self._key(hashlib.file_digest(stream, "sha256").hexdigest())
+            note = self._note(file)
+            with file.opened(self.settings, self.geometry.dims):  # refuses an absurd file before it is read in full
+                identity = self._identity(file.digests())
         except Exception as error:  # h5py raises almost any type on a damaged file
-            return Record(fault=_describe(error))
-        entry = self._entry(key)
+            return Record(fault=_describe(error, file.path))
+        entry = self._entry(_hash(self._settings_text, identity))
         entry.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(entry.with_suffix(".lock")):
             if (record := self._read_record(entry.with_suffix(".json"))) is None:
-                record, content = self._convert(path, key)
+                record, content = self._convert(file)
                 if content is None:
                     return record
+                record = replace(record, key=entry.stem, identity=identity, size=len(content))
                 write_bytes(entry, content)
                 write_text(entry.with_suffix(".json"), json.dumps(asdict(record)))
+                for suffix in (".h5", ".json", ".lock"):  # version 1 of this entry is never read again
+                    self._entry(identity).with_suffix(suffix).unlink(missing_ok=True)
         write_text(note, json.dumps(asdict(record)))
         return record
 
-    def _convert(self, path: Path, key: str) -> tuple[Record, bytes | None]:
+    def _convert(self, file: ScanFile) -> tuple[Record, bytes | None]:
         """The record and the entry's bytes. There are none after a failure that may pass, like a read error."""
-        record, buffer = Record(key), io.BytesIO()
         try:
-            with open_scan(path, self.geometry.dims) as scan, h5py.File(buffer, "w") as entry:
-                self._fill(scan, entry, record)
+            with file.opened(self.settings, self.geometry.dims) as (measurements, maps):
+                record, slices = prepare_measurements(measurements, maps, self.geometry, self.settings)
         except BjorkError as error:
             return Record(fault=str(error)), b""
         except Exception as error:
-            return Record(fault=_describe(error)), None
-        record.size = buffer.getbuffer().nbytes
-        return record, buffer.getvalue()
-
-    def _fill(self, scan: Scan, entry: h5py.File, record: Record) -> None:
-        voxel = voxel_mm(scan)
-        record.voxel_mm = None if voxel is None else voxel.tolist()
-        record.contrast = contrast_of(scan.header.protocol)
-        for index in range(scan.count):
-            kspace = scan.read(index)
-            fault = slice_fault(kspace, scan.header)
-            if fault or not (prepared := prepare_slice(kspace, scan, self.geometry, self.resample)):
-                record.skipped.setdefault(fault or "it shows no object", []).append(index)
-                continue
-            record.slices.append(index)
-            record.peaks.append(prepared.scale)
-            entry[f"{index}/image"] = prepared.image.numpy()
-            if prepared.coarse_maps is not None and prepared.support is not None:
-                entry[f"{index}/maps"] = torch.view_as_real(prepared.coarse_maps).half().numpy()
-                entry[f"{index}/support"] = np.packbits(prepared.support.numpy())
+            return Record(fault=_describe(error, file.path)), None
+        return record, _entry_bytes(slices)
 
     def load(self, key: str, index: int) -> Prepared:
         """Read one slice. The file is opened here, so that this is safe in a loader's workers."""

@@ -5,8 +5,10 @@ are simulated. In 2D the splits are separate slabs of slices; in 3D they are dif
 """
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -14,6 +16,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from bjork.data.augment import smooth_noise
+from bjork.data.companions import companion
 from bjork.data.preprocess import Prepared
 from bjork.data.settings import Split
 from bjork.operators.grids import crop_or_pad, peak, resize
@@ -54,6 +57,7 @@ def _image(number: int, geometry: Geometry) -> torch.Tensor:
 class DemoScans:
     split: Split
     geometry: Geometry
+    notices: Sequence[str] = ()
 
     @property
     def numbers(self) -> list[int]:
@@ -67,6 +71,12 @@ class DemoScans:
 
     def load(self, index: int) -> Prepared:
         return Prepared(_image(self.numbers[index], self.geometry))
+
+    def seed(self, index: int) -> tuple[int, ...]:
+        return (self.numbers[index],)
+
+    def companion(self, index: int, given: Path, suffix: str) -> Path:
+        return companion(given, Path("colin27"), "colin27", [suffix])
 
     def relative_peak(self, index: int) -> float:
         return 1.0

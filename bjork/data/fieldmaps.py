@@ -1,12 +1,13 @@
 """Field maps from the user's files."""
 
 import math
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from bjork.data.dataset import Source
 from bjork.data.settings import FieldSettings
 from bjork.errors import BjorkError
 from bjork.operators.grids import interpolate
@@ -31,9 +32,9 @@ def read_field(path: Path, index: int, shape: tuple[int, ...]) -> Tensor:
     return interpolate(torch.from_numpy(field), shape)
 
 
-def stored_field(settings: FieldSettings, name: str, index: int, shape: tuple[int, ...]) -> Tensor | None:
+def stored_field(settings: FieldSettings, source: Source, index: int, shape: tuple[int, ...]) -> Tensor | None:
     """The user's field map for a slice, if ``settings.maps`` names a file or a folder."""
     if settings.maps is None or settings.maps == "simulated":
         return None
-    path = Path(settings.maps).expanduser()
-    return read_field(path / f"{PurePosixPath(name).stem}.npy" if path.is_dir() else path, index, shape)
+    _, number = source.label(index)
+    return read_field(source.companion(index, Path(settings.maps).expanduser(), ".npy"), number, shape)

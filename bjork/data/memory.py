@@ -4,17 +4,21 @@ import hashlib
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bjork.data.faults import slice_fault
-from bjork.data.preprocess import Prepared, prepare_slice
-from bjork.data.settings import Split
+from bjork.data.companions import companion
+from bjork.data.notices import notices, slices_named
+from bjork.data.preprocess import Prepared
+from bjork.data.record import Record, prepare_measurements
+from bjork.data.settings import Preparation, Split
 from bjork.errors import BjorkError
 from bjork.formats.header import Header
-from bjork.formats.scan import Scan
-from bjork.progress import tracked
+from bjork.formats.layout import with_fov
+from bjork.formats.scan import OTHER_ORDER, Scan
+from bjork.progress import progress
 from bjork.settings import Geometry
 
 log = logging.getLogger(__name__)
@@ -42,43 +46,57 @@ def held_out(kspace: np.ndarray) -> Mapping[Split, np.ndarray]:
 @dataclass(frozen=True)
 class ArrayScans:
     name: str
-    numbers: list[int]
-    slices: list[Prepared]
-    content_hash: str
+    record: Record
+    slices: dict[int, Prepared]
+    notices: list[str]
 
     def __len__(self) -> int:
         return len(self.slices)
 
     def label(self, index: int) -> tuple[str, int]:
-        return self.name, self.numbers[index]
+        return self.name, self.record.slices[index]
 
     def load(self, index: int) -> Prepared:
-        return self.slices[index]
+        return self.slices[self.record.slices[index]]
+
+    def seed(self, index: int) -> tuple[int, ...]:
+        look = self.record.looks[index]
+        return look, self.record.looks[:index].count(look)
+
+    def companion(self, index: int, given: Path, suffix: str) -> Path:
+        return companion(given, Path(self.name), self.name, [suffix])
 
     def relative_peak(self, index: int) -> float:
-        return self.slices[index].scale / max(prepared.scale for prepared in self.slices)
+        return self.record.peaks[index] / max(self.record.peaks)
 
     def fingerprint(self) -> str:
-        return self.content_hash
+        return self.record.identity
 
 
-def prepare_array(kspace: np.ndarray, name: str, geometry: Geometry) -> ArrayScans:
+def prepare_array(kspace: np.ndarray, name: str, geometry: Geometry, settings: Preparation) -> ArrayScans:
     """The array covers the geometry's field of view, and is resampled to its matrix."""
     count, coils, *shape = kspace.shape
     if len(shape) != geometry.dims:
         raise BjorkError(f"the {name} is {len(shape)}D, and the matrix {geometry.matrix} is {geometry.dims}D")
-    if count and any(size < wanted for size, wanted in zip(shape, geometry.matrix)):
+    if not count:
+        return ArrayScans(name, Record(), {}, [])
+    if any(size < wanted for size, wanted in zip(shape, geometry.matrix)):
         log.warning("The %s, of %s, holds less detail than the matrix %s.", name, tuple(shape), geometry.matrix)
-    usable = {}
-    for index in tracked(range(count), "Preparing scans", count):
-        try:
-            scan = Scan(count, coils, tuple(shape), Header(encoded_fov_mm=geometry.fov_mm), kspace.__getitem__)
-            fault = slice_fault(kspace[index], scan.header)
-        except BjorkError as error:
-            raise BjorkError(f"cannot use the {name}: {error}") from error
-        if not fault and (prepared := prepare_slice(kspace[index], scan, geometry, resample=True)):
-            usable[index] = prepared
-        else:
-            log.warning("Skipped slice %d of the %s: %s.", index, name, fault or "it shows no object")
-    content_hash = hashlib.sha256(np.ascontiguousarray(kspace).data).hexdigest()[:16]
-    return ArrayScans(name, list(usable), list(usable.values()), content_hash)
+    header = with_fov(Header(), settings.fov_mm or geometry.fov_mm, geometry.dims)
+    resampling = settings.model_copy(update={"resample": True})
+    try:
+        with progress("Preparing scans", None) as advance:
+
+            def read(index: int) -> np.ndarray:
+                advance("")
+                return kspace[index]
+
+            scan = Scan(count, coils, tuple(shape), header, read)
+            record, slices = prepare_measurements([scan], None, geometry, resampling)
+    except BjorkError as error:
+        cause = str(error).replace(OTHER_ORDER, "the axes must be (slice, coil, *shape)")
+        raise BjorkError(f"cannot use the {name}: {cause}") from error
+    for cause, numbers in record.skipped.items():
+        log.warning("Skipped %s of the %s: %s.", slices_named(numbers), name, cause)
+    record.identity = hashlib.sha256(np.ascontiguousarray(kspace).data).hexdigest()[:16]
+    return ArrayScans(name, record, slices, notices({name: record}, lambda _: True, geometry, resample=True))

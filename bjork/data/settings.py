@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
 
+from bjork.coils import CROP, THRESHOLD
+from bjork.formats.settings import ScanHints
 from bjork.settings import MAX_COILS, OneOrMore, Settings, UserPath, key
 
 Zoom = Annotated[float, Field(ge=0.25, le=4)]
@@ -25,18 +27,53 @@ class Augmentation(Settings):
     phase_rad: NonNegativeFloat = key(0, "The spread of a smooth phase that is added to them")
 
 
-class DataSettings(Settings):
+class EspiritSettings(Settings):
+    """The keywords of ``bjork.espirit``."""
+
+    calibration: Annotated[int, Field(ge=4, le=64)] | None = key(
+        None, "The width of k-space's centre that the coil maps come from; null is 24, or 20 in 3D"
+    )
+    kernel: Annotated[int, Field(ge=2, le=12)] | None = key(None, "The kernel's width; null is 6, or 5 in 3D")
+    threshold: float = key(THRESHOLD, "Keeps the kernels above this share of the largest singular value", gt=0, lt=1)
+    crop: float = key(CROP, "The eigenvalue at which the object ends; lower it if the maps drop signal", ge=0, lt=1)
+
+
+class Preparation(ScanHints):
+    """All that decides what becomes of a file's values."""
+
+    resample: bool = key(False, "Resample scans to the experiment's voxel size, instead of taking their voxels as that")
+    swap_halves: Annotated[tuple[Annotated[int, Field(ge=0, le=2)], ...], OneOrMore] = key(
+        (), "The image axes on which the object is split over the edges, and is to be joined"
+    )
+    maps_variable: str | None = key(
+        None, "The array with your own coil maps: in data.maps, or else in each scan's file"
+    )
+    espirit: EspiritSettings = Field(default_factory=EspiritSettings)
+
+
+class Folders(Settings):
     demo: bool = key(False, "Use the bundled brain unless a folder is given")
     root: UserPath | None = key(None, "A folder that holds train, val and test, or just scans")
     train: UserPath | None = key(None, "The training scans, in place of the root's")
     val: UserPath | None = key(None, "The validation scans, in place of the root's")
     test: UserPath | None = key(None, "The test scans, in place of the root's")
     cache_dir: UserPath | None = key(None, "Where prepared slices are kept; null is $BJORK_CACHE or ~/.cache/bjork")
+    suffixes: Annotated[tuple[str, ...], OneOrMore] | None = key(None, "Read only the files that end in one of these")
+    maps: UserPath | None = key(
+        None, "Your own coil maps: one file for all scans, or a folder with one named like each"
+    )
+
+    @property
+    def folders(self) -> list[Path]:
+        """The folders of scans that the user gave."""
+        return [folder for folder in (self.root, self.train, self.val, self.test) if folder is not None]
+
+
+class DataSettings(Preparation, Folders):
     contrasts: Annotated[tuple[str, ...], OneOrMore] | None = key(None, "Keep only these of T1, T2, FLAIR and PD")
     slices: tuple[NonNegativeInt, PositiveInt] | None = key(
         None, "The first slice of each file to keep, and one past the last, counted from 0"
     )
-    resample: bool = key(False, "Resample scans to the experiment's voxel size, instead of taking their voxels as that")
     virtual_coils: PositiveInt | None = key(None, "Compress the coils to this many")
     simulated_coils: tuple[Coils, Coils] = key((4, 8), "The fewest and the most coils for a single-coil scan")
     augment: Augmentation = Field(default_factory=Augmentation)
@@ -44,9 +81,8 @@ class DataSettings(Settings):
     workers: NonNegativeInt = key(0, "Processes that load the training slices", le=256)
 
     @property
-    def folders(self) -> list[Path]:
-        """The folders that the user gave."""
-        return [folder for folder in (self.root, self.train, self.val, self.test) if folder is not None]
+    def preparation(self) -> Preparation:
+        return Preparation(**{name: getattr(self, name) for name in Preparation.model_fields})
 
     @field_validator("slices", "simulated_coils")
     @classmethod

@@ -13,6 +13,7 @@ from filelock import FileLock
 from torch import nn
 
 from bjork.data.catalogue import open_cache
+from bjork.data.settings import Preparation
 from bjork.evaluation.scoring import Scorer
 from bjork.files import write_text
 from bjork.progress import progress
@@ -63,7 +64,7 @@ def _climb(start: SpiralShape, psnr_of: Callable[[SpiralShape], float]) -> Spira
 
 def _cache_entry(design: Design, simulator: Simulator, slices: Slices, recon: nn.Module) -> Path:
     """Named after all that the answer depends on."""
-    data = slices.settings.model_dump(include={"virtual_coils", "simulated_coils", "seed"})
+    data = slices.settings.model_dump(include={"virtual_coils", "simulated_coils", "seed", *Preparation.model_fields})
     arguments = {
         key: value for key, value in vars(recon).items() if key[0] != "_" and key not in ("gradient", "training")
     }

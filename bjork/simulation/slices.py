@@ -37,8 +37,8 @@ class Slices:
         return len(self.source)
 
     def __getitem__(self, index: int) -> Batch:
-        """The slice as it is evaluated. Its coils and noise do not depend on its file's name or neighbours."""
-        return self._make(index, [self.settings.seed, self.source.label(index)[1]], Augmentation())
+        """The slice as it is evaluated. It has coils and noise of its own, which its file's name does not change."""
+        return self._make(index, [self.settings.seed, *self.source.seed(index)], Augmentation())
 
     def varied(self, index: int, seed: Sequence[int]) -> Batch:
         """The slice as it is trained on."""
@@ -63,7 +63,7 @@ class Slices:
         rng, matrix = np.random.default_rng(seed), self.geometry.matrix
         noise_seed, pose = int(rng.integers(2**62)), random_pose(self.geometry, augment, rng)
         prepared = self.source.load(index)
-        field = stored_field(self.field, *self.source.label(index), matrix)
+        field = stored_field(self.field, self.source, index, matrix)
         field = None if field is None else pose(field)
         image = pose(crop_or_pad(prepared.image, matrix))
         if prepared.coarse_maps is None or prepared.support is None:

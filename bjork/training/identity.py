@@ -18,7 +18,7 @@ def _keys(group: str, names: str) -> list[str]:
 FREE_KEYS = (
     "logger",
     "checkpoint",
-    *_keys("data", "root train val test cache_dir workers"),
+    *_keys("data", "root train val test cache_dir suffixes workers"),
     *_keys("trainer", "max_steps epochs accelerator devices num_nodes test_slices slices_at_once"),
 )
 # Release 0.1.0 named its folders after these keys. Any later key counts only when it is off its default, so that

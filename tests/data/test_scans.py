@@ -1,5 +1,6 @@
 """Folders and files as they really are."""
 
+import hashlib
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -10,31 +11,15 @@ import ismrmrd
 import numpy as np
 import pytest
 import torch
-from helpers import error, fft, header, kspace, phantom, write_scan
+from helpers import FOLDER, error, fft, header, kspace, labels, load, magnitude_error, phantom, write_scan
 
-from bjork.data import cache
+from bjork.data import preprocess
 from bjork.data.folders import find_splits
-from bjork.data.settings import DataSettings, FieldSettings
+from bjork.data.scanfile import ScanFile
+from bjork.data.settings import DataSettings
 from bjork.errors import BjorkError
 from bjork.formats.header import parse_header
-from bjork.settings import Geometry
 from bjork.simulation.batch import collate
-from bjork.simulation.slices import load_splits
-
-FOLDER = Path("scans")
-
-
-def load(folder=FOLDER, matrix=(32, 32), field=None, **options):
-    geometry = Geometry(matrix=matrix, fov_mm=[240] * len(matrix))
-    return load_splits(["test"], DataSettings(test=folder, **options), geometry, FieldSettings(maps=field))["test"]
-
-
-def labels(slices):
-    return [slices.source.label(index) for index in range(len(slices))]
-
-
-def magnitude_error(found, image):
-    return error(found.image[0].abs(), image / image.max())
 
 
 @pytest.mark.parametrize("shape", [(32, 32), (31, 27), (20, 24, 22)])
@@ -138,10 +123,10 @@ def test_cache_follows_content_and_settings(monkeypatch, tmp_path):
     path = write_scan(FOLDER / "a.h5")
     first = load()[0].image
     with monkeypatch.context() as patch:
-        patch.setattr(cache, "prepare_slice", None)
+        patch.setattr(preprocess, "prepare_slice", None)
         shutil.copy(path, FOLDER / "copy.h5")
         assert torch.equal(load()[2].image, first)
-        patch.setattr(cache, "open_scan", None)  # a known file is not opened
+        patch.setattr(ScanFile, "opened", None)  # a known file is not opened
         assert len(load()) == 4
     assert load(matrix=(24, 24))[0].image.shape == (1, 24, 24)
     for entry in (tmp_path / "cache/slices").glob("*.h5"):
@@ -156,8 +141,8 @@ def test_cache_follows_content_and_settings(monkeypatch, tmp_path):
 def test_jobs_that_share_a_cache_prepare_each_slice_once(monkeypatch):
     for seed in range(4):
         write_scan(FOLDER / f"{seed}.h5", kspace(seed=seed))
-    calls, prepare = [], cache.prepare_slice
-    monkeypatch.setattr(cache, "prepare_slice", lambda *a: calls.append(1) or prepare(*a))
+    calls, prepare = [], preprocess.prepare_slice
+    monkeypatch.setattr(preprocess, "prepare_slice", lambda *a: calls.append(1) or prepare(*a))
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(lambda _: len(load()), range(3))) == [8, 8, 8]
     assert len(calls) == 8
@@ -252,3 +237,32 @@ def test_real_undersampled_scans_are_refused(real_data, caplog):
     assert len(load(real_data / "undersampled")) == 0
     assert "scattered_8ch.h5: it is undersampled" in caplog.text
     assert "skyra_r3_ismrmrd.h5: it is undersampled" in caplog.text
+
+
+def test_files_of_one_name_are_split_by_their_path_and_have_their_own_field_maps():
+    for number in range(100):
+        (FOLDER / f"sub{number}").mkdir(parents=True)
+        (FOLDER / f"sub{number}/raw.h5").touch()
+    assert all(5 <= len(files) <= 90 for files in find_splits(DataSettings(root=FOLDER)).values())
+    for number in (1, 2):
+        write_scan(Path(f"two/sub{number}/raw.h5"), kspace(slices=1))
+        Path(f"fields/sub{number}").mkdir(parents=True)
+    np.save("fields/raw.npy", np.zeros((8, 8)))
+    with pytest.raises(BjorkError, match=r"fields/sub1/raw\.npy"):
+        load("two", field="fields")[0]
+    for number in (1, 2):
+        np.save(f"fields/sub{number}/raw.npy", np.full((8, 8), number))
+    assert [round(float(load("two", field="fields")[i].fieldmap_hz.mean())) for i in (0, 1)] == [1, 2]
+
+
+def test_distinct_names_keep_their_released_split_whatever_lies_beside_them():
+    for name in [*(f"{number % 2}/{number}.h5" for number in range(30)), "3.npy", "mask.nii.gz"]:
+        (FOLDER / name).parent.mkdir(parents=True, exist_ok=True)
+        (FOLDER / name).touch()
+    share = {f"{n}.h5": int.from_bytes(hashlib.sha256(b"%d.h5" % n).digest()[:8]) / 2**64 for n in range(30)}
+    _, val, test = (
+        {p.name for p in f.values() if p.suffix == ".h5"} for f in find_splits(DataSettings(root=FOLDER)).values()
+    )
+    assert val == {name for name in share if share[name] < 0.1} and test == {
+        name for name in share if share[name] > 0.9
+    }

@@ -1,9 +1,12 @@
 """Which slices are scored, and with what coils and noise."""
 
+import itertools
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from helpers import FOLDER, error, kspace, load, write_scan
 
 from bjork.simulation.slices import Slices
 
@@ -20,3 +23,14 @@ def test_spread_reaches_all_depths_and_many_files(files, count):
     names, depths = np.array([source[index] for index in chosen]).T
     assert len(set(chosen)) == min(count, len(source)) and len(set(names)) == min(count, files)
     assert len(set(depths)) >= 8 and np.bincount(depths // 4, minlength=4).min() >= len(chosen) // 8
+
+
+def test_each_slice_has_its_own_noise_coils_and_field_under_any_name():
+    for name, seed in [("a", 0), ("b", 1), ("copy of a", 0)]:
+        write_scan(FOLDER / f"{name}.h5", kspace(coils=1, seed=seed))
+    write_scan(Path("other/renamed.h5"), 5 * kspace(coils=1, seed=1))
+    slices, other = (load(folder, field="simulated", simulated_coils=(4, 4)) for folder in (FOLDER, "other"))
+    for one, another in itertools.combinations([slices[index] for index in range(6)], 2):
+        assert one.noise_seeds != another.noise_seeds
+        assert error(one.maps, another.maps) > 0.3 and error(one.fieldmap_hz, another.fieldmap_hz) > 0.3
+    assert other[1].noise_seeds == slices[3].noise_seeds and error(other[1].maps, slices[3].maps) < 1e-5
