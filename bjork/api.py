@@ -180,7 +180,7 @@ def evaluate(
     tuner = recipe_for(spiral_recon or comparison.trajectory.spiral.tune_with, geometry.dims).build()
     where = pick_device(device or "auto", 1, comparison.nufft.engine)
     folder = None if output_dir is None else Path(output_dir).expanduser()
-    return compare(comparison, sources, recipes, tuner, where, arrays, folder)
+    return compare(comparison, sources, recipes, tuner, where, arrays, folder, [run.settings for run in runs])
 
 
 def check(

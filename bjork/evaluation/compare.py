@@ -1,23 +1,26 @@
 """Compares trajectories under reconstructions on a test set."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
 
 from bjork.data.dataset import Arrays
-from bjork.data.settings import Split
+from bjork.data.settings import DataSettings, Split
 from bjork.errors import BjorkError, suggest
 from bjork.evaluation.baseline import with_tuned_spiral
+from bjork.evaluation.leaks import seen_in_training
 from bjork.evaluation.metrics import METRICS
 from bjork.evaluation.report import write_numbers, write_page
 from bjork.evaluation.result import Evaluation
 from bjork.evaluation.scoring import Pair, Scorer
 from bjork.evaluation.settings import Comparison
-from bjork.evaluation.summary import summarise
+from bjork.evaluation.summary import References, summarise
 from bjork.evaluation.weights import modules_for, own_checkpoint
+from bjork.formats.run_settings import read_run_settings
 from bjork.recon.recipe import Recipe
 from bjork.simulation.footprint import require_room
 from bjork.simulation.scan import Simulator
@@ -25,6 +28,7 @@ from bjork.simulation.slices import load_splits, require
 from bjork.trajectory.design import Design
 from bjork.trajectory.shapes import SHAPES, SPIRALS, named_or_stored
 from bjork.trajectory.trajectory import Trajectory
+from bjork.values import typed
 
 
 def _baseline(names: list[str], wanted: str | None) -> str:
@@ -57,6 +61,14 @@ def _scan_time_notes(trajectories: Mapping[str, Trajectory]) -> list[str]:
     return ["The trajectories differ in shots, samples or dwell time, so in scan time too."] if len(sizes) > 1 else []
 
 
+def _spiral_notes(spirals: list[str], is_tuned: bool, has_others: bool) -> list[str]:
+    if not has_others or (spirals and is_tuned):
+        return []
+    if spirals:
+        return ["The spiral has its stored shape, and was not tuned on validation scans; a tuned one may do better."]
+    return ["No spiral is compared. Gains over radial or lines say little, so add spiral to the trajectories."]
+
+
 def compare(
     settings: Comparison,
     sources: Mapping[str, Trajectory | str],
@@ -65,8 +77,12 @@ def compare(
     device: torch.device,
     arrays: Arrays | None,
     folder: Path | None,
+    runs: Sequence[Mapping[str, Any]],
 ) -> Evaluation:
-    """``sources`` gives each trajectory, by its name, as an object, a named shape or a path."""
+    """``sources`` gives each trajectory, by its name, as an object, a named shape or a path.
+
+    ``runs`` holds the settings of those objects that were learned.
+    """
     # Whatever can be refused is refused before the slow work on the data.
     names = list(sources)
     baseline = _baseline(names, settings.baseline)
@@ -99,8 +115,16 @@ def compare(
     scores = scores.reshape(len(slices), len(names), len(recons), -1)
     labels = [slices.source.label(index) for index in range(len(slices))]
     _, files = np.unique([file for file, _ in labels], return_inverse=True)
-    summary = summarise(scores, files, names, list(recons), baseline, settings.convention)
-    summary["notes"] += borrowed + _scan_time_notes(trajectories)
+    references = References(baseline, next(iter(spirals), None))
+    summary = summarise(scores, files, names, list(recons), references, settings.convention)
+    run_settings = [*runs, *filter(None, map(read_run_settings, paths))]
+    trained_with = [settings.data, *(typed(DataSettings, run.get("data", {})) for run in run_settings)]
+    summary["notes"] += [
+        *seen_in_training(slices.source, trained_with, settings.image),
+        *_spiral_notes(spirals, is_tuned=tune and len(splits["val"]) > 0, has_others=len(names) > 1),
+        *borrowed,
+        *_scan_time_notes(trajectories),
+    ]
     summary["settings"] = settings.model_dump(mode="json")
     summary["settings"]["trajectory"]["spiral"] |= design.spiral.model_dump()
 

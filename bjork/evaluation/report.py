@@ -10,10 +10,10 @@ from bjork.evaluation.examples import add_examples
 from bjork.evaluation.metrics import METRICS
 from bjork.evaluation.result import Evaluation
 from bjork.evaluation.scoring import Scorer
-from bjork.evaluation.summary import cross_table, gain_table
+from bjork.evaluation.summary import References, cross_table, gain_table
 from bjork.files import write_csv, write_text
 from bjork.hardware.scanner import Scanner
-from bjork.reports.describe import describe_setting, limits_table
+from bjork.reports.describe import add_scan_notices, describe_setting, limits_table
 from bjork.reports.figures import point_spread_figure, trajectories_figure
 from bjork.reports.page import Report
 from bjork.trajectory.file import IN_RUN
@@ -45,7 +45,8 @@ def write_page(result: Evaluation, scorer: Scorer, scanner: Scanner, title: str,
     labels = dict(zip(names, short_names(names)))
     shown = {labels[name]: trajectory for name, trajectory in result.trajectories.items()}
     entries = [{**entry, "trajectory": labels[entry["trajectory"]]} for entry in result.summary["results"]]
-    summary = {**result.summary, "results": entries, "baseline": labels[result.summary["baseline"]]}
+    references = {field: labels.get(result.summary[field]) for field in References._fields}
+    summary = {**result.summary, "results": entries, **references}
     report = Report(folder, f"Bjork evaluation: {title}")
 
     size = f"{counted(summary['slices'], 'slice')} in {counted(summary['files'], 'file')}"
@@ -60,4 +61,5 @@ def write_page(result: Evaluation, scorer: Scorer, scanner: Scanner, title: str,
 
     psnr = result.scores[..., METRICS.index("psnr")]
     add_examples(report, scorer, list(shown), result.recons, psnr, list(range(len(psnr))))
+    add_scan_notices(report, [scorer.slices.source])
     report.write()

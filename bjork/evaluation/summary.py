@@ -1,7 +1,7 @@
 """Condenses a comparison's scores into ``summary.json`` and the tables of its report."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bjork.evaluation.settings import Convention
 from bjork.reports.page import Table
 
 FORMAT_VERSION = 1
+GAIN_FIELDS = ("gain", "gain_over_spiral")  # side by side with References
 DIGITS = {"psnr": 2, "ssim": 3}
 
 
@@ -17,33 +18,51 @@ def _number(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+class References(NamedTuple):
+    """The trajectories that gains refer to, by name."""
+
+    baseline: str
+    spiral: str | None
+
+
 def summarise(
-    scores: np.ndarray, files: np.ndarray, names: list[str], recons: list[str], baseline: str, convention: Convention
+    scores: np.ndarray,
+    files: np.ndarray,
+    names: list[str],
+    recons: list[str],
+    references: References,
+    convention: Convention,
 ) -> dict[str, Any]:
     """``scores`` is ``(slice, trajectory, recon, 4)``, and ``files`` numbers each slice's file."""
     count = int(files.max()) + 1
-    groups, results = files if convention == "slice" else np.arange(count), []
+    groups = files if convention == "slice" else np.arange(count)
 
-    def units(t: int, r: int) -> np.ndarray:
-        return scores[:, t, r] if convention == "slice" else per_volume(scores[:, t, r], files)
+    def values_of(name: str, recon: int, metric: int) -> np.ndarray:
+        per_slice = scores[:, names.index(name), recon]
+        return (per_slice if convention == "slice" else per_volume(per_slice, files))[:, metric]
 
-    for t, r in np.ndindex(len(names), len(recons)):
-        entry: dict[str, Any] = {"trajectory": names[t], "recon": recons[r]}
-        for metric, values, base in zip(METRICS, units(t, r).T, units(names.index(baseline), r).T):
-            entry[metric] = {
-                "mean": _number(values.mean()),
-                "std": _number(values.std(ddof=1)) if len(values) > 1 else None,
-                "gain": _number((values - base).mean()),
-                "gain_ci95": paired_interval(values - base, groups) if np.isfinite(values - base).all() else None,
-            }
-        results.append(entry)
+    def statistics(name: str, recon: int, metric: int) -> dict[str, Any]:
+        values = values_of(name, recon, metric)
+        found: dict[str, Any] = {"mean": _number(values.mean())}
+        found["std"] = _number(values.std(ddof=1)) if len(values) > 1 else None
+        for field, other in zip(GAIN_FIELDS, references):
+            gains = values - (np.nan if other is None else values_of(other, recon, metric))
+            found[field] = _number(gains.mean())
+            found[f"{field}_ci95"] = paired_interval(gains, groups) if np.isfinite(gains).all() else None
+        return found
+
+    results = [
+        {"trajectory": name, "recon": recon, **{metric: statistics(name, r, m) for m, metric in enumerate(METRICS)}}
+        for name in names
+        for r, recon in enumerate(recons)
+    ]
     too_few = f"Too few files for a confidence interval: {count}, and it takes {MIN_FILES_FOR_INTERVAL}."
     return {
         "format_version": FORMAT_VERSION,
         "convention": convention,
         "files": count,
         "slices": len(scores),
-        "baseline": baseline,
+        **references._asdict(),
         "notes": [too_few] if count < MIN_FILES_FOR_INTERVAL else [],
         "results": results,
     }
@@ -64,16 +83,21 @@ def cross_table(summary: dict[str, Any], metric: str) -> Table:
     return Table("PSNR (dB)" if metric == "psnr" else "SSIM", ["test \\ learn", *names], rows, bold)
 
 
+def _gain_text(psnr: dict[str, Any], field: str) -> str:
+    interval = psnr[f"{field}_ci95"]
+    return _text(psnr[field], "+.2f") + (" [{:+.2f}, {:+.2f}]".format(*interval) if interval else "")
+
+
 def gain_table(summary: dict[str, Any]) -> Table:
-    """Each pair's quality, and its paired gain over the baseline."""
+    """Each pair's quality, and its paired gains: first over the spiral, which is the one to beat."""
+    fields = {summary["spiral"]: "gain_over_spiral"} if summary["spiral"] else {}
+    fields.setdefault(summary["baseline"], "gain")
     rows = []
     for entry in summary["results"]:
-        psnr, is_baseline = entry["psnr"], entry["trajectory"] == summary["baseline"]
-        gain = _text(psnr["gain"], "+.2f") + (
-            " [{:+.2f}, {:+.2f}]".format(*psnr["gain_ci95"]) if psnr["gain_ci95"] else ""
-        )
+        psnr = entry["psnr"]
+        gains = ("baseline" if entry["trajectory"] == name else _gain_text(psnr, f) for name, f in fields.items())
         quality = _text(psnr["mean"], ".2f") + ("" if psnr["std"] is None else f" ± {psnr['std']:.2f}")
         others = [_text(entry[metric]["mean"], ".3f") for metric in METRICS[1:]]
-        rows.append([entry["trajectory"], entry["recon"], quality, *others, "baseline" if is_baseline else gain])
-    header = ["trajectory", "recon", "PSNR (dB)", "SSIM", "NRMSE", "gain (dB)"]
-    return Table(f"Mean ± standard deviation, and the paired gain over {summary['baseline']}", header, rows)
+        rows.append([entry["trajectory"], entry["recon"], quality, *others, *gains])
+    header = ["trajectory", "recon", "PSNR (dB)", "SSIM", "NRMSE", *(f"over {name} (dB)" for name in fields)]
+    return Table(f"Mean ± standard deviation, and the paired gain over {' and over '.join(fields)}", header, rows)

@@ -1,15 +1,18 @@
 """Sentences and tables that both reports share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
+from bjork.data.dataset import Source
 from bjork.data.demo import DemoScans
 from bjork.hardware.limits import LIMITS
 from bjork.hardware.scanner import Scanner
 from bjork.hardware.usage import excesses, readout_usage
-from bjork.reports.page import Table
+from bjork.reports.page import Report, Table
 from bjork.simulation.scan import Simulator
 from bjork.simulation.slices import Slices
 from bjork.trajectory.trajectory import Trajectory
+
+MOST_NOTICES = 20
 
 
 def describe_setting(simulator: Simulator, slices: Slices) -> str:
@@ -35,3 +38,11 @@ def limits_table(trajectories: Mapping[str, Trajectory], scanner: Scanner) -> Ta
         rows.append([name, size, *map(str, usage.values()), "exceeded" if excesses(usage) else "met"])
     header = ["trajectory", "shots × samples", *(limit.name for limit in LIMITS.values()), "limits"]
     return Table("Peaks during the readout", header, rows)
+
+
+def add_scan_notices(report: Report, sources: Iterable[Source]) -> None:
+    """Repeat the warnings about the scans, for whoever sees the page and not the terminal."""
+    notices = list(dict.fromkeys(notice for source in sources for notice in source.notices))
+    rest = f"And {len(notices) - MOST_NOTICES} more, which bjork prepare lists." if notices[MOST_NOTICES:] else ""
+    if notices:
+        report.section("Warnings about the scans", *notices[:MOST_NOTICES], rest)

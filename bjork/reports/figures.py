@@ -83,8 +83,8 @@ def waveforms_figure(trajectory: Trajectory, scanner: Scanner) -> Figure:
     return figure
 
 
-def learning_figure(losses: Sequence[float], validations: Sequence[Sequence[float]]) -> Figure:
-    """The training loss with its running mean, and the validation PSNR."""
+def learning_figure(losses: Sequence[float], validations: Sequence[Sequence[float]], judged_on: str) -> Figure:
+    """The training loss with its running mean, and the PSNR of the scans that it is judged on."""
     figure = Figure((10, 3), layout="constrained")
     left, right = figure.subplots(1, 2)
     steps, window = np.arange(1, len(losses) + 1), max(1, len(losses) // 20)
@@ -93,7 +93,7 @@ def learning_figure(losses: Sequence[float], validations: Sequence[Sequence[floa
         left.plot(steps[window - 1 :], np.convolve(losses, np.ones(window) / window, "valid"))
     left.set(xlabel="step", ylabel="training loss")
     right.plot(*np.array(validations)[:, :2].T, ".-")
-    right.set(xlabel="step", ylabel="validation PSNR (dB)")
+    right.set(xlabel="step", ylabel=f"{judged_on} PSNR (dB)")
     return figure
 
 

@@ -18,8 +18,13 @@ from bjork.simulation.slices import Slices
 from bjork.training.folder import RunFolder
 from bjork.training.module import NonFiniteError, TrajectoryLearner
 from bjork.training.signals import STOP_SIGNALS
+from bjork.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
+
+
+def _weights(module: torch.nn.Module) -> dict[str, torch.Tensor]:
+    return {name: value.detach().cpu().clone() for name, value in module.state_dict().items()}
 
 
 class Validation(pl.Callback):
@@ -29,27 +34,39 @@ class Validation(pl.Callback):
         self.learner, self.slices = learner, slices
 
     def begin(self, trainer: pl.Trainer) -> None:
-        if not self.learner.progress.validations:
+        """A resumed run scores its best state again, since a later release may score the same state otherwise."""
+        learner, best = self.learner, self.learner.progress.best
+        if not best:
             self.validate(trainer)
+            return
+        current = _weights(learner.recon)
+        learner.recon.load_state_dict(best["recon"])
+        best["psnr"], _ = self._scores(trainer, learner.best_trajectory())
+        learner.recon.load_state_dict(current)
 
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
         step = self.learner.progress.global_step
         if step % self.learner.settings.validate_every_steps == 0 or step == self.learner.steps:
             self.validate(trainer)
 
-    def validate(self, trainer: pl.Trainer) -> None:
-        learner, progress, trajectory = (self.learner, self.learner.progress, self.learner.trajectory.snapshot())
+    def _scores(self, trainer: pl.Trainer, trajectory: Trajectory) -> list[float]:
+        """The mean PSNR and SSIM."""
+        learner = self.learner
         scorer = Scorer(learner.simulator.accurate(), self.slices, [(trajectory, learner.recon)], learner.device)
         indices = self.slices.spread(learner.settings.validation_slices)
         total = sum((scorer.score(i)[0, :2] for i in indices[trainer.global_rank :: trainer.world_size]), np.zeros(2))
         sums = trainer.strategy.reduce(torch.from_numpy(total).to(learner.device), reduce_op="sum")
-        psnr, ssim = (sums / len(indices)).tolist()
+        return (sums / len(indices)).tolist()
+
+    def validate(self, trainer: pl.Trainer) -> None:
+        learner, progress = self.learner, self.learner.progress
+        trajectory = learner.trajectory.snapshot()
+        psnr, ssim = self._scores(trainer, trajectory)
         progress.validations.append([progress.global_step, psnr, ssim])
         untrained = learner.weights and progress.best.get("step") == 0  # no result, however well it scores
         if not progress.best or untrained or psnr > progress.best["psnr"]:
-            weights = {name: value.detach().cpu().clone() for name, value in learner.recon.state_dict().items()}
             k = torch.from_numpy(trajectory.k.copy())
-            progress.best = {"step": progress.global_step, "psnr": psnr, "k": k, "recon": weights}
+            progress.best = {"step": progress.global_step, "psnr": psnr, "k": k, "recon": _weights(learner.recon)}
 
 
 class Saving(pl.Callback):
@@ -125,8 +142,10 @@ class Saving(pl.Callback):
 class ProgressDisplay(pl.Callback):
     """A bar on a terminal, and a line for each validation in a log file."""
 
-    def __init__(self, learner: TrajectoryLearner) -> None:
-        self.learner, self.started, console = learner, time.monotonic(), Console(stderr=True)
+    def __init__(self, learner: TrajectoryLearner, split: str) -> None:
+        self.learner, self.split = learner, split
+        self.started = time.monotonic()
+        console = Console(stderr=True)
         columns = (bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn(), "{task.description}")
         self.bar = bars.Progress("Learning", *columns, console=console, disable=not console.is_terminal)
         self.task = self.bar.add_task("", total=learner.steps, completed=learner.progress.global_step)
@@ -137,7 +156,7 @@ class ProgressDisplay(pl.Callback):
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
         progress = self.learner.progress
         step, psnr, ssim = progress.validations[-1]
-        quality = f"val {psnr:.2f} dB, SSIM {ssim:.3f}"
+        quality = f"{self.split} {psnr:.2f} dB, SSIM {ssim:.3f}"
         self.bar.update(self.task, completed=progress.global_step, description=quality)
         if self.bar.disable and step == progress.global_step:
             log.info("Step %d/%d: %s (%.0f s)", step, self.learner.steps, quality, time.monotonic() - self.started)

@@ -72,7 +72,8 @@ class RunFolder:
     def require_same_course(self, progress: Checkpoint, data_fingerprint: str, steps: int) -> None:
         if progress.data_fingerprint != data_fingerprint:
             raise BjorkError(
-                f"the run in {self.path} has other training or validation scans; choose another output_dir"
+                f"the run in {self.path} has other training or validation scans; choose another output_dir, or, "
+                "if files of other formats have joined the same scans, leave those out by data.suffixes=.h5"
             )
         if progress.global_step > steps:
             raise BjorkError(f"the run in {self.path} is at step {progress.global_step}, past the {steps} asked for")

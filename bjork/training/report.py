@@ -1,11 +1,12 @@
 """The page at the end of a run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from bjork.data.dataset import Source
 from bjork.evaluation.examples import add_examples
 from bjork.recon.keywords import short_name
-from bjork.reports.describe import describe_setting, limits_table
+from bjork.reports.describe import add_scan_notices, describe_setting, limits_table
 from bjork.reports.figures import learning_figure, trajectories_figure, waveforms_figure
 from bjork.reports.page import Report, Table
 from bjork.training.contest import Contest
@@ -24,14 +25,15 @@ def _score_table(split: str, contest: Contest) -> Table:
     return Table(caption, header, rows, bold={(contest.names.index(best), 1)})
 
 
-def write_report(run: Run, contests: Mapping[str, Contest], folder: Path) -> None:
+def write_report(run: Run, contests: Mapping[str, Contest], sources: Iterable[Source], folder: Path) -> None:
     """The example images come from the last of the contests."""
     recon = short_name(run.settings["recon"]["_target_"])
     last = list(contests.values())[-1]
     trajectories = {**run.baselines, LEARNED: run.trajectory}
     report = Report(folder, f"Bjork run: {run.settings['name']} with {recon}")
 
-    kept = f"The best state on validation, from step {run.best_step} of {len(run.losses)}, is kept."
+    judged_on = "validation" if "val" in contests else "training"
+    kept = f"The best state on the {judged_on} scans, from step {run.best_step} of {len(run.losses)}, is kept."
     start = "The start is step 0 of log.csv, after any fit to the splines and the limits."
     setting = describe_setting(last.scorer.simulator, last.scorer.slices)
     result = report.section("Result", *str(run).splitlines(), f"{kept} {start} {setting}")
@@ -43,5 +45,7 @@ def write_report(run: Run, contests: Mapping[str, Contest], folder: Path) -> Non
     report.figure("waveforms", waveforms_figure(run.trajectory, run.scanner), "The learned shots.")
 
     report.section("Learning")
-    report.figure("learning", learning_figure(run.losses, run.validations), f"Loss: {run.settings['trainer']['loss']}.")
+    curves = learning_figure(run.losses, run.validations, judged_on)
+    report.figure("learning", curves, f"Loss: {run.settings['trainer']['loss']}.")
+    add_scan_notices(report, sources)
     report.write()

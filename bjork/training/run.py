@@ -12,6 +12,7 @@ from torch import nn
 from bjork.data.dataset import Arrays
 from bjork.data.settings import Split
 from bjork.evaluation.baseline import with_tuned_spiral
+from bjork.evaluation.leaks import shared_slices
 from bjork.evaluation.scoring import Scorer
 from bjork.formats.checkpoint import Checkpoint
 from bjork.simulation.device import pick_device
@@ -54,6 +55,7 @@ class _State:
     learner: TrajectoryLearner
     splits: Splits
     baselines: dict[str, Trajectory]
+    notes: list[str]
 
 
 def _splits(job: Job) -> Splits:
@@ -61,10 +63,19 @@ def _splits(job: Job) -> Splits:
     needed: list[Split] = ["train", "val"] if settings.trainer.test_slices == 0 else ["train", "val", "test"]
     splits = load_splits(needed, settings.data, settings.image, settings.field, arrays=job.arrays)
     require(splits["train"], "train")
-    if not len(splits["val"]):
-        log.warning("There are no validation scans, so validation runs on the training scans.")
-        splits["val"] = splits["train"]
     return splits
+
+
+def _notes(splits: Splits) -> list[str]:
+    """What makes the scores better than those of unseen scans."""
+    notes = shared_slices({split: slices.source for split, slices in splits.items()})
+    if not len(splits["val"]):
+        notes.append("There are no validation scans. The training scans stand in, also for val_psnr in log.csv.")
+    return notes
+
+
+def _validation_split(splits: Splits) -> Split:
+    return "val" if len(splits["val"]) else "train"
 
 
 def _prepare(job: Job, device: torch.device) -> _State:
@@ -79,7 +90,11 @@ def _prepare(job: Job, device: torch.device) -> _State:
         design = design.sized_like(start)
 
     splits = _splits(job)
-    fingerprint = splits["train"].source.fingerprint() + splits["val"].source.fingerprint()
+    notes = _notes(splits)
+    for note in notes:
+        log.warning("%s", note)
+    validation = splits[_validation_split(splits)]
+    fingerprint = splits["train"].source.fingerprint() + validation.source.fingerprint()
     slices_to_see = (settings.trainer.epochs or 0) * len(splits["train"])
     steps = settings.trainer.max_steps or math.ceil(slices_to_see / settings.trainer.batch_size)
     if job.folder and progress:
@@ -87,7 +102,7 @@ def _prepare(job: Job, device: torch.device) -> _State:
 
     simulator = Simulator.of(settings)
     if settings.trajectory.spiral.tune:
-        design = with_tuned_spiral(design, simulator.accurate(), splits["val"], job.spiral_recon, device)
+        design = with_tuned_spiral(design, simulator.accurate(), validation, job.spiral_recon, device)
     if progress is None:
         start = start or named_or_stored(init, design)
         progress = Checkpoint(record, fingerprint, torch.from_numpy(start.k))
@@ -96,7 +111,7 @@ def _prepare(job: Job, device: torch.device) -> _State:
     model = make_model(start, settings.trajectory, settings.scanner)
     others = baselines(init, start, model.snapshot(), design, lines=settings.trajectory.model == "lines")
     learner = TrajectoryLearner(settings.trainer, simulator, model, job.recon, progress, steps, settings.seed)
-    return _State(learner, splits, others)
+    return _State(learner, splits, others, notes)
 
 
 def _fit(job: Job, state: _State, trainer: pl.Trainer) -> None:
@@ -104,11 +119,12 @@ def _fit(job: Job, state: _State, trainer: pl.Trainer) -> None:
     steps = range(learner.progress.global_step, learner.steps)
     if not steps:
         return
-    validation = Validation(learner, state.splits["val"])
+    split = _validation_split(state.splits)
+    validation = Validation(learner, state.splits[split])
     saving = Saving(validation, job.folder, job.settings.checkpoint.every_steps)
     learner.callbacks[:0] = [validation, saving]
     if trainer.is_global_zero:
-        learner.callbacks.append(ProgressDisplay(learner))
+        learner.callbacks.append(ProgressDisplay(learner, split))
     try:
         trainer.fit(
             learner, datamodule=StepData(state.splits["train"], steps, learner.settings.batch_size, learner.seed)
@@ -124,7 +140,11 @@ def _contests(state: _State, device: torch.device) -> dict[str, Contest]:
     learner = state.learner
     trajectories = {**state.baselines, LEARNED: learner.best_trajectory()}
     pairs = [(trajectory, learner.recon) for trajectory in trajectories.values()]
-    most: dict[Split, int | None] = {"val": learner.settings.validation_slices, "test": learner.settings.test_slices}
+    settings = learner.settings
+    most: dict[Split, int | None] = {
+        _validation_split(state.splits): settings.validation_slices,
+        "test": settings.test_slices,
+    }
     contests: dict[str, Contest] = {}
     for split, count in most.items():
         if slices := state.splits.get(split):
@@ -146,6 +166,7 @@ def _result(job: Job, state: _State, contests: dict[str, Contest]) -> Run:
         best_step=progress.best["step"],
         losses=progress.losses,
         validations=progress.validations,
+        notes=state.notes,
         settings=progress.settings,
         folder=job.folder.path if job.folder else None,
     )
@@ -169,7 +190,7 @@ def _lead(job: Job, state: _State, trainer: pl.Trainer) -> Run:
         contests = _contests(state, trainer.strategy.root_device)
         run = replace(_result(job, state, contests), already_finished=finished)
         if folder:
-            write_report(run, contests, folder.path)
+            write_report(run, contests, [slices.source for slices in state.splits.values()], folder.path)
     return run
 
 

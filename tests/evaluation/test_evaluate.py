@@ -132,3 +132,21 @@ def test_half_the_dwell_time_costs_3_db_of_noise(bjork):
     assert slow - fast == pytest.approx(3, abs=0.4)
     out = bjork("train", *TINY, "trajectory.init=fast.h5", "trainer.max_steps=1", "output_dir=run").out
     assert f"test: PSNR {evaluate(None, 'run').mean('run'):.2f} dB" in out
+
+
+def test_the_gain_over_the_spiral_comes_first(bjork):
+    out = bjork("evaluate", *TINY, "trajectories=[even_lines,radial,spiral]", "output_dir=out").out
+    lines, _, spiral = (entry["psnr"] for entry in summary()["results"])
+    assert lines["gain_over_spiral"] == pytest.approx(lines["mean"] - spiral["mean"]) and lines["gain"] == 0
+    assert (summary()["baseline"], summary()["spiral"]) == ("even_lines", "spiral")
+    for text in (out, Path("out/report.html").read_text()):
+        assert text.index("over spiral (dB)") < text.index("over even_lines (dB)") and "was not tuned" in text
+    assert "No spiral is compared" in bjork("evaluate", *TINY, "trajectories=[even_lines,radial]").out
+
+
+def test_a_copy_of_a_training_scan_is_marked_without_preparing_the_training_set(bjork, scans):
+    arguments = ["evaluate", *TINY, f"data.root={scans}", "trajectories=radial", "output_dir=out"]
+    assert "In both" not in bjork(*arguments).out
+    shutil.copy(scans / "test/scan3.h5", scans / "train/other name.h5")
+    assert "In both train and test: scan3.h5 (3 slices of 6)" in bjork(*arguments).out
+    assert "In both" in Path("out/report.html").read_text() and len(list(Path("cache/slices").glob("*.h5"))) == 2

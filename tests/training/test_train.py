@@ -1,7 +1,9 @@
 import json
 import re
+import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import torch
@@ -22,14 +24,17 @@ def test_a_run_learns_and_evaluate_agrees_with_its_validation(bjork, scans):
         "train",
         *TINY,
         f"data.root={scans}",
-        "trainer.max_steps=30",
+        "trainer.max_steps=40",
         "trainer.validate_every_steps=10",
         "output_dir=run",
     ).out
-    assert re.search(r"test: .* \+\d\.\d\d dB over start \(radial\), .* over spiral", out) and "run/report.html" in out
+    assert (
+        re.search(r"test: .*Gain: \S+ dB over spiral, \+\d\.\d\d dB over start \(radial\)", out)
+        and "run/report.html" in out
+    )
     assert max(validation("run")) > validation("run")[0] + 1
     assert yaml.safe_load(Path("run/config.yaml").read_text())["recon"]["lam"] == 4e-3
-    assert torch.load("run/checkpoints/last.ckpt", weights_only=True)["global_step"] == 30
+    assert torch.load("run/checkpoints/last.ckpt", weights_only=True)["global_step"] == 40
     page = Path("run/report.html").read_text()
     assert page.count('src="data:image/png') == page.count("src=") == 5
     assert "demo with cg_sense" in page and "CgSense" not in page
@@ -91,6 +96,8 @@ def test_seeds_finished_runs_and_conflicts(bjork, scans):
     assert not np.allclose(first, read_k("b/trajectory.h5"))
     assert "already finished" in bjork(*arguments, "output_dir=a").out
     assert "seed=0 (now 1)" in bjork(*arguments, "output_dir=a", "seed=1", status=2).err
+    assert "recon.lam" in bjork(*arguments, "output_dir=a", "+recon.lam=10", status=2).err
+    assert "data.espirit.crop" in bjork(*arguments, "output_dir=a", "data.espirit.crop=0.5", status=2).err
     assert "other training" in bjork(*arguments, "output_dir=a", f"data.train={scans}/test", status=2).err
     assert "past the 3" in bjork(*arguments, "output_dir=a", "trainer.max_steps=3", status=2).err
     assert "holds a training run" in bjork("evaluate", *TINY, "output_dir=a", status=2).err
@@ -133,3 +140,34 @@ def test_paper_experiment_on_files_of_fastmris_shape(bjork, real_data):
     short = ["trainer.max_steps=2", "trainer.batch_size=2", "trajectory.spiral.tune=false"]
     assert "voxel" not in bjork("train", "experiment=paper", "data.root=fastmri", *short, "output_dir=run").err
     assert read_k("run/trajectory.h5").shape == (16, 1280, 2) and validation("run")[1] > validation("run")[0] > 15
+
+
+def test_a_resume_refuses_an_added_key(bjork):
+    arguments = ["train", *TINY, "recon=custom", "recon._target_=bjork.recon.CgSense", "output_dir=run"]
+    bjork(*arguments, "trainer.max_steps=1")
+    assert "recon.lam=its default (now 10)" in bjork(*arguments, "+recon.lam=10", status=2).err
+
+
+def test_a_resume_scores_its_best_state_anew(bjork):
+    bjork("train", *TINY, "output_dir=run")
+    checkpoint = torch.load("run/checkpoints/last.ckpt", weights_only=True)
+    checkpoint["best"]["psnr"] += 10  # as under a release that drew easier coils
+    torch.save(checkpoint, "run/checkpoints/last.ckpt")
+    bjork("train", *TINY, "output_dir=run", "trainer.max_steps=12")
+    assert torch.load("run/checkpoints/last.ckpt", weights_only=True)["best"]["step"] > 6
+
+
+def test_scores_of_seen_scans_are_marked(bjork, scans):
+    shutil.rmtree(scans / "val")
+    with h5py.File(scans / "train/scan1.h5") as file:
+        np.save(scans / "test/again.npy", 2 * file["kspace"][1:])
+    out = bjork("train", *TINY, f"data.root={scans}", "trainer.max_steps=2", "output_dir=run").out
+    page = Path("run/report.html").read_text()
+    assert out.startswith("train: PSNR") and "val:" not in page and "<caption>val" not in page
+    for text in (out, page):
+        assert "In both train and test: again.npy (2 slices of 8)" in text and "no validation scans" in text
+    assert "again.npy: the axes are taken as" in page
+    assert (
+        "In both train and test: again.npy"
+        in bjork("evaluate", "run", "experiment=demo", "image.matrix=32", f"data.test={scans}/test").out
+    )
