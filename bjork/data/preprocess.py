@@ -20,7 +20,7 @@ from bjork.settings import Geometry
 
 BRIGHT = 0.02  # of the peak's power, so 14% of its magnitude
 ABOVE_NOISE = 4  # times the noise's power
-NOTABLE_DROP = 0.01  # of the bright voxels
+NOTABLE_DROP = 0.005  # of the bright voxels
 LOOK_CELLS, LOOK_LEVELS = 16, 64
 
 
@@ -119,7 +119,7 @@ def prepare_slice(
         coarse, support = _maps(images, own, settings)
         image = torch.linalg.vecdot(expand_maps(coarse, support, periodic=True), images, dim=0)
         bright = _bright(_power(images), noise_to_mean)
-        dropped = bright & (_power(image[None]) < _power(images) / 4)
+        dropped = bright & (_power(image[None]) < _power(images) / 2)
         if dropped.sum() > NOTABLE_DROP * bright.sum():
             remedy = "check data.maps" if own is not None else "try a lower data.espirit.crop, or data.maps"
             doubts.append(f"the coil maps drop bright signal, which raises the PSNR; {remedy}")
