@@ -18,7 +18,9 @@ class Comparison(Experiment):
         None, "Options of the recon group; null is the one that recon= picks"
     )
     weights: Annotated[tuple[UserPath, ...], OneOrMore] = key((), "Runs or checkpoints with trained networks")
-    baseline: str | None = key(None, "What gains refer to; null is the first named shape, or else the first trajectory")
+    baseline: str | None = key(
+        None, "What gains refer to, after the spiral; null is the first named shape, or else the first trajectory"
+    )
     convention: Convention = key("slice", "Score each slice, or each volume as fastMRI does")
     processes: Processes = key(1, "Worker processes, spread over the GPUs")
     seed: NonNegativeInt = key(
