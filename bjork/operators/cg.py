@@ -8,10 +8,27 @@ from torch import Tensor
 Linear = Callable[[Tensor], Tensor]
 
 
+def _flat(x: Tensor) -> Tensor:
+    """``(batch, 2 N)`` real numbers."""
+    return torch.view_as_real(x.resolve_conj()).flatten(1)
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    """``(batch, n) -> (batch, 1)``. On the CPU, BLAS does it without storing the products."""
+    if a.device.type == "cpu" and a.shape == b.shape:
+        return torch.stack(list(map(torch.dot, a, b)))[:, None]
+    return (a * b).sum(1, keepdim=True)
+
+
 def inner(a: Tensor, b: Tensor) -> Tensor:
     """``Re <a, b>`` for each batch item, shaped to broadcast against ``a``."""
-    product = torch.view_as_real(a.resolve_conj()) * torch.view_as_real(b.resolve_conj())
-    return product.flatten(1).sum(1).reshape(-1, *[1] * (a.ndim - 1))
+    return _dot(_flat(a), _flat(b)).reshape(-1, *[1] * (a.ndim - 1))
+
+
+def plus_times(x: Tensor, factor: Tensor, y: Tensor) -> Tensor:
+    """``x + factor · y`` for a real ``factor``, in one pass."""
+    x, y = (torch.view_as_real(tensor.resolve_conj()) for tensor in (x, y))
+    return torch.view_as_complex(torch.addcmul(x, factor[..., None], y))
 
 
 def times(factor: Tensor, x: Tensor) -> Tensor:
@@ -29,7 +46,7 @@ def conjugate_gradient(apply: Linear, b: Tensor, iterations: int, start: Tensor 
 
     An item stops moving once its residual is at rounding level, where further steps would divide by zero.
     """
-    peak = torch.view_as_real(b.detach().resolve_conj()).flatten(1).abs().amax(1)
+    peak = _flat(b.detach()).abs().amax(1)
     scale = torch.where(peak > 0, peak, 1).reshape(-1, *[1] * (b.ndim - 1))  # keeps the squares in range
     b = times(1 / scale, b)
     x = torch.zeros_like(b) if start is None else times(1 / scale, start)
@@ -39,9 +56,10 @@ def conjugate_gradient(apply: Linear, b: Tensor, iterations: int, start: Tensor 
     for _ in range(iterations):
         applied = apply(direction)
         curvature = inner(direction, applied)
-        moving = ~(energy <= floor) & ~(curvature <= 0)  # true for NaN, which must reach the result
+        moving = ~((energy <= floor) | (curvature <= 0))  # true for NaN, which must reach the result
         step = ratio(energy, curvature, moving)
-        x, residual = x + times(step, direction), residual - times(step, applied)
+        x = plus_times(x, step, direction)
+        residual = plus_times(residual, -step, applied)
         previous, energy = energy, inner(residual, residual)
-        direction = residual + times(ratio(energy, previous, moving), direction)
+        direction = plus_times(residual, ratio(energy, previous, moving), direction)
     return times(scale, x)

@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import Function, once_differentiable
 
-from bjork.operators.cg import Linear, conjugate_gradient, inner, times
+from bjork.operators.cg import Linear, conjugate_gradient, inner, plus_times
 from bjork.operators.engines.base import Engine
 
 
@@ -41,7 +41,7 @@ def _gram_gradient(with_slopes: Linear, x: Tensor, g: Tensor) -> tuple[Tensor, T
 
 def normal_operator(gram: Linear, lam: Tensor, penalty: Linear | None) -> Linear:
     """``x ↦ (E'E + λ T'T) x``."""
-    return lambda x: gram(x) + times(lam, x if penalty is None else penalty(x))
+    return lambda x: plus_times(gram(x), lam, x if penalty is None else penalty(x))
 
 
 class Forward(Function):
