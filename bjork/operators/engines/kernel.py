@@ -22,6 +22,7 @@ from bjork.operators.engines.base import Accuracy
 
 # Wider kernels on the small grid amplify float32 rounding more than they gain.
 CANDIDATES = [(1.25, width) for width in range(3, 9)] + [(2.0, width) for width in range(6, 15)]
+LAST_AXIS_MULTIPLE = 8  # the fused engine holds up to this many of its grid points in one vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +35,19 @@ class Kernel:
     coefficients: np.ndarray
     error: float
 
-    def grid_size(self, size: int) -> int:
-        """The smallest grid, with factors 2, 3 and 5 only, that oversamples ``size`` enough."""
-        return next_fast_len(max(math.ceil(size * self.oversampling), 2 * self.width), real=True)
+    def grid(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """The smallest grid, with factors 2, 3 and 5 only, that oversamples ``shape`` enough."""
+        *others, last = (max(math.ceil(size * self.oversampling), 2 * self.width) for size in shape)
+        last = LAST_AXIS_MULTIPLE * next_fast_len(math.ceil(last / LAST_AXIS_MULTIPLE), real=True)
+        return (*(next_fast_len(size, real=True) for size in others), last)
 
-    def scale(self, size: int) -> np.ndarray:
-        """The apodisation correction for each voxel of an axis."""
-        return _scale((np.arange(size) - size // 2) / self.grid_size(size), self.width, self.beta)
+    def scales(self, shape: tuple[int, ...]) -> list[np.ndarray]:
+        """For each axis, the apodisation correction of each voxel."""
+        places = ((np.arange(size) - size // 2) / grid for size, grid in zip(shape, self.grid(shape)))
+        return [_scale(place, self.width, self.beta) for place in places]
 
-    def taps(self, omega: Tensor, size: int) -> tuple[Tensor, Tensor, Tensor]:
+    def taps(self, omega: Tensor, grid: int) -> tuple[Tensor, Tensor, Tensor]:
         """Along one axis: each sample's first grid point, its weights, and their derivatives by ``omega``."""
-        grid = self.grid_size(size)
         per_radian = grid / (2 * math.pi)
         shifted = omega * per_radian - self.width / 2
         floor = torch.floor(shifted)

@@ -33,19 +33,19 @@ class SparseEngine(Engine):
     def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
         dims, real = len(self.shape), self.maps.dtype.to_real()
         kernel = choose_kernel(accuracy, dims)
-        self.grid = tuple(kernel.grid_size(size) for size in self.shape)
+        self.grid = kernel.grid(self.shape)
         self.axes = tuple(range(2, 2 + dims))
         omega = omega if omega.device.type == "mps" else omega.double()
         tap = torch.arange(kernel.width, device=omega.device)
         cells, self.weights, self.slopes = [], [], []
         self.scale = self.maps.real.new_full((), self.norm)
         self.phase = self.maps.new_ones(())
-        for axis, (size, grid) in enumerate(zip(self.shape, self.grid)):
-            first, weights, slopes = kernel.taps(omega[:, axis], size)
+        for axis, (size, grid, scale) in enumerate(zip(self.shape, self.grid, kernel.scales(self.shape))):
+            first, weights, slopes = kernel.taps(omega[:, axis], grid)
             cells.append((first[:, None] + tap) % grid * math.prod(self.grid[axis + 1 :]))
             self.weights.append(weights.to(real))
             self.slopes.append(slopes.to(real))
-            self.scale = self.scale[..., None] * self.scale.new_tensor(kernel.scale(size))
+            self.scale = self.scale[..., None] * self.scale.new_tensor(scale)
             # The image sits in the grid's corner; this ramp moves its centre to the origin.
             turns = (positions(grid, omega).long() + grid // 2) * (size // 2) % grid
             self.phase = self.phase[..., None] * torch.exp(2j * math.pi / grid * turns.to(real))

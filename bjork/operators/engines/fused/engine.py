@@ -1,4 +1,4 @@
-"""Plans the fused kernels, and feeds them one batch item and eight coils at a time."""
+"""Plans the fused kernels, and feeds them one batch item and up to eight coils at a time."""
 
 import functools
 import math
@@ -6,78 +6,82 @@ import math
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from bjork.operators.engines.base import Accuracy, Engine
-from bjork.operators.engines.fused import passes
-from bjork.operators.engines.fused.fft import plan_axis
-from bjork.operators.engines.fused.gridding import Plan, Taps
-from bjork.operators.engines.fused.lanes import LANES
-from bjork.operators.engines.fused.threads import ADJOINT, FORWARD, GRAM, Arrays, allocate, run
+from bjork.operators.engines.fused.lanes import PARTS
+from bjork.operators.engines.fused.passes import pack_maps
+from bjork.operators.engines.fused.plan import Plan, by_role, make_plan, sorted_taps
+from bjork.operators.engines.fused.threads import ADJOINT, FORWARD, GRAM, Arrays, Passes, allocate, run
+from bjork.operators.engines.fused.vectors import LANES
 from bjork.operators.engines.kernel import choose_kernel
-
-# Which of (planes, rows, columns) the image's axes become.
-ROLES = {1: (2,), 2: (0, 2), 3: (0, 1, 2)}
-TAPS_PER_GRID_POINT = 8  # the FFT work on one grid point, in units of one interpolation tap
 
 
 class FusedEngine(Engine):
     """The default on the CPU."""
 
     def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
-        kernel, count = choose_kernel(accuracy, len(self.shape)), len(omega)
-        axes, widths = [plan_axis(1, 1)] * 3, [1, 1, 1]
-        first = torch.zeros(count, 3, dtype=torch.int32)
-        weights, slopes = torch.zeros(2, count, 3, kernel.width, dtype=torch.float32)
-        weights[..., 0] = 1
-        for axis, (role, size) in enumerate(zip(ROLES[len(self.shape)], self.shape)):
-            axes[role], widths[role] = plan_axis(size, kernel.grid_size(size)), kernel.width
-            first[:, role], weights[:, role], slopes[:, role] = kernel.taps(omega[:, axis].double(), size)
-        planes, rows, columns = axes
-        order = torch.argsort((first[:, 0].long() * rows.grid + first[:, 1]) * columns.grid + first[:, 2], stable=True)
-        first, weights, slopes = (table.index_select(0, order) for table in (first, weights, slopes))
-        buckets = np.searchsorted(first[:, 0].numpy(), np.arange(planes.grid + 1))
-        taps = Taps(buckets, order.numpy(), first.numpy(), weights.numpy(), slopes.numpy())
-        row_cells = (columns.grid + kernel.width) | 1  # odd strides spread over the cache's sets
-        self.tables = Plan(planes, rows, columns, (widths[0], widths[1], widths[2]), row_cells, taps)
-        fft_work = np.arange(planes.grid + 1) * rows.grid * columns.grid * TAPS_PER_GRID_POINT
-        self.effort = buckets * math.prod(widths) + fft_work
-        scale = functools.reduce(np.multiply.outer, map(kernel.scale, self.shape)) * self.norm
-        self.scale = scale.astype(np.float32).reshape(planes.size, -1)
+        self.kernel = choose_kernel(accuracy, len(self.shape))
+        self.taps = sorted_taps(omega, self.shape, self.kernel)
+        self.plans: dict[int, Plan] = {}  # by the parts of a cell; other maps may need other ones
+        scales = (torch.from_numpy(scale).float() for scale in self.kernel.scales(self.shape))
+        self.scale = functools.reduce(
+            lambda a, b: a[..., None] * b, scales, torch.tensor(self.norm, dtype=torch.float32)
+        )
 
     def bind(self, maps: Tensor) -> None:
         self.maps = maps
+        self.parts = max(parts for parts in PARTS if parts == 1 or parts * maps.shape[1] <= LANES)
+        if self.parts not in self.plans:
+            self.plans[self.parts] = make_plan(self.taps, self.shape, self.kernel, self.parts)
+        self.tables = self.plans[self.parts]
+        self.sorted_tables = self.tables._replace(order=np.arange(len(self.tables.order)))
+        size, rows, columns = self.tables.length, self.tables.rows, self.tables.columns
         self.groups = math.ceil(maps.shape[1] / LANES)
-        shape = (len(maps), self.groups, *self.scale.T.shape, LANES)
+        shape = (len(maps), self.groups, rows * columns // self.parts, size, LANES)
         self.packed = allocate(math.prod(shape[:-1])).reshape(shape)
-        self.used = np.zeros(shape[:2], bool)  # zeros that pad a batch to its largest coil count are left out
+        self.seen = np.empty(shape[:3], bool)
+        scale = self._lines(self.scale[None])[0]
         for item, group in np.ndindex(shape[:2]):
-            coils = maps[item, group * LANES : (group + 1) * LANES].contiguous().numpy()
-            coils = coils.reshape(len(coils), *self.scale.shape)
-            self.used[item, group] = passes.pack_maps(coils, self.scale, self.packed[item, group])
+            coils = self._lines(maps[item, group * LANES : (group + 1) * LANES])
+            pack_maps(coils, scale, self.packed[item, group], self.seen[item, group])
+        # Groups of zeros, which pad a batch to its largest coil count, are left out.
+        self.used = [np.flatnonzero(groups.any(1)).tolist() for groups in self.seen]
+
+    def _lines(self, images: Tensor) -> np.ndarray:
+        """``(count, *shape) -> (count, lines, size)``, with the columns padded to whole cells."""
+        size, rows, columns = by_role(self.shape)
+        images = images.reshape(len(images), rows, columns, size)
+        if missing := self.tables.columns - columns:
+            images = pad(images, (0, 0, 0, missing))
+        return images.contiguous().flatten(1, 2).numpy()
 
     def _new(self, *shape: int) -> Tensor:
         """Memory for the kernels to fill. They pass over unused groups, so then it starts as zeros."""
-        return self.maps.new_empty(shape) if self.used.all() else self.maps.new_zeros(shape)
+        all_used = all(len(groups) == self.groups for groups in self.used)
+        return self.maps.new_empty(shape) if all_used else self.maps.new_zeros(shape)
 
-    def _run(self, which: tuple[int, int], x: Tensor | None, samples: Tensor) -> Tensor:
+    def _run(self, plan: Plan, passes: Passes, batch: int, x: Tensor | None, samples: np.ndarray) -> Tensor:
         """Returns each group's share of the resulting image."""
-        batch = len(samples)
-        source = self._new(0) if x is None else x.contiguous()
-        result = self._new(0 if which == FORWARD else batch, self.groups, *self.scale.shape)
-        jobs = np.argwhere(np.broadcast_to(self.used, (batch, self.groups))).tolist()
-        arrays = Arrays(source.numpy().reshape(-1, *self.scale.shape), result.numpy(), self.packed, samples.numpy())
-        run(self.tables, which, jobs, self.effort, arrays)
+        source = np.empty((0, 0, 0), np.complex64) if x is None else self._lines(x)
+        result = self._new(0 if passes == FORWARD else batch, self.groups, plan.rows * plan.columns, plan.length)
+        jobs = [(item, group) for item in range(batch) for group in self.used[item % len(self.used)]]
+        run(plan, passes, jobs, Arrays(source, result.numpy(), self.packed, self.seen, samples))
         return result
 
     def _combine(self, shares: Tensor) -> Tensor:
+        size, rows, columns = by_role(self.shape)
+        image = functools.reduce(torch.add, shares.unbind(1))
+        if columns < self.tables.columns:
+            image = image.reshape(len(shares), rows, -1, size)[:, :, :columns].contiguous()
         # Detached, because autograd forbids changing a view in place that a Function returned.
-        return functools.reduce(torch.add, shares.unbind(1)).reshape(-1, *self.shape).detach()
+        return image.reshape(-1, *self.shape).detach()
 
     def _forward(self, x: Tensor, outputs: int) -> Tensor:
         """The result is a view, ``(outputs, batch, coil, M)``, of memory that has the coils last."""
-        samples = self._new(len(x), 1, outputs, len(self.tables.taps.order), self.groups, LANES)
-        self._run(FORWARD, x, samples)
-        return samples[:, 0].flatten(3)[..., : self.maps.shape[1]].permute(1, 0, 3, 2)
+        samples = self._new(len(x), outputs, len(self.tables.order), self.groups, LANES)
+        self._run(self.tables, FORWARD, len(x), x, samples.numpy())
+        return samples.flatten(3)[..., : self.maps.shape[1]].permute(1, 0, 3, 2)
 
     def forward(self, x: Tensor) -> Tensor:
         return self._forward(x, 1)[0]
@@ -86,11 +90,13 @@ class FusedEngine(Engine):
         return self._forward(x, 1 + len(self.shape))
 
     def adjoint(self, y: Tensor) -> Tensor:
-        samples = torch.nn.functional.pad(y.mT, (0, self.groups * LANES - y.shape[1])).contiguous()
-        return self._combine(self._run(ADJOINT, None, samples.reshape(len(y), 1, 1, -1, self.groups, LANES)))
+        missing = self.groups * LANES // self.parts - y.shape[1]
+        samples = pad(y.mT, (0, missing)) if missing else y.mT
+        samples = samples[:, :, None].expand(-1, -1, self.parts, -1).contiguous()
+        cells = samples.reshape(len(y), 1, -1, self.groups, LANES).numpy()
+        return self._combine(self._run(self.tables, ADJOINT, len(y), None, cells))
 
     def gram(self, x: Tensor) -> Tensor:
-        """Each job keeps its samples to itself, and finds its maps still in the cache on the way back."""
-        return self._combine(
-            self._run(GRAM, x, self._new(len(x), self.groups, 1, len(self.tables.taps.order), 1, LANES))
-        )
+        """Each job keeps its samples to itself, in their sorted order."""
+        no_samples = np.empty((0, 1, 0, 0, LANES), np.complex64)
+        return self._combine(self._run(self.sorted_tables, GRAM, len(x), x, no_samples))

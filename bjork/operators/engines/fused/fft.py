@@ -1,153 +1,139 @@
-"""An in-place mixed-radix FFT of one line of cells, so eight coils at a time.
+"""The FFT of one line of cells, run from a table of addresses.
 
-``to_spectrum`` takes its input in digit-reversed order and ``to_image`` leaves its output that way. The
-reordering and the zero padding cost nothing, because they happen while a line is copied in or out.
+It takes few and large steps (400 = 20 × 20), because storing a cell costs more than computing with it. The first
+stage reads the cells from wherever they lie, and the last writes them to where they are wanted. So strides, zero
+padding, the order of the output and the direction of the transform all lie in the table, and cost nothing.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
+import llvmlite.binding as llvm
+import numba
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 
-from bjork.operators.engines.fused.lanes import inlined, kernel, load, store, times_minus_i, zero
+from bjork.operators.engines.fused import vectors
+from bjork.operators.engines.fused.butterflies import Term, dft
+from bjork.operators.engines.fused.compiler import cached, intrinsic
+from bjork.operators.engines.fused.lanes import CELL_BYTES
 
-HALF, SIN_THIRD = np.float32(0.5), np.float32(np.sin(2 * np.pi / 3))
-COS_1, COS_2 = np.cos(2 * np.pi / 5 * np.array([1, 2])).astype(np.float32)
-SIN_1, SIN_2 = np.sin(2 * np.pi / 5 * np.array([1, 2])).astype(np.float32)
-
-
-class Axis(NamedTuple):
-    """The FFT plan of one axis."""
-
-    size: int  # voxels
-    grid: int  # grid points
-    radices: np.ndarray
-    twiddles: np.ndarray  # exp(-2πi k / grid)
-    inlet: np.ndarray  # where each voxel goes before ``to_spectrum``; then where the zero padding goes
-    outlet: np.ndarray  # where each voxel is after ``to_image``
+RADICES = (1, 2, 3, 4, 5, 6, 8, 9, 10, 12, 15, 16, 18, 20)
+# A table has a heading of (stages, grid, 0, 0). Each stage has one of (radix, 0, 0, 0), and then this for each cell:
+ENTRY = np.dtype([("read", np.int32), ("write", np.int32), ("twiddle", np.complex64)])  # the first two in bytes
+ENTRY_BYTES = ENTRY.itemsize
+MAX_REACH = 2**31 // CELL_BYTES  # cells from a line's start
 
 
 @functools.cache
-def plan_axis(size: int, grid: int) -> Axis:
-    """``grid`` has no prime factor above 5."""
-    radices, rest = [], grid
-    for radix in (5, 4, 3, 2):
-        while rest % radix == 0:
-            radices.append(radix)
-            rest //= radix
-    slot = np.argsort(np.arange(grid).reshape(radices).T.ravel())
-    r = np.arange(grid) - size // 2
-    twiddles = np.exp(-2j * np.pi * np.arange(grid) / grid).astype(np.complex64)
-    # The inverse transform at r is the forward transform at -r, so one set of butterflies serves both.
-    return Axis(size, grid, np.array(radices, np.int64), twiddles, slot[r % grid], slot[-r % grid])
+def _radices(grid: int) -> tuple[int, ...]:
+    """The fewest, and then the most even."""
+    if grid in RADICES:
+        return (grid,)
+    options = ((radix, *_radices(grid // radix)) for radix in RADICES[1:] if grid % radix == 0)
+    return min(options, key=lambda radices: (len(radices), max(radices)))
 
 
-@inlined
-def _butterfly_2(line: np.ndarray, at: int, step: int, w: Any, before: bool, after: bool) -> None:
-    a, b = load(line, at), load(line, at + step)
-    if before:
-        b = b * w[0]
-    a, b = a + b, a - b
-    if after:
-        b = b * w[0]
-    store(line, at, a)
-    store(line, at + step, b)
+def final_order(grid: int) -> np.ndarray:
+    """For each place in the work line, the frequency that the last stage computes from it."""
+    return np.arange(grid).reshape(_radices(grid)[::-1]).T.ravel()
 
 
-@inlined
-def _butterfly_3(line: np.ndarray, at: int, step: int, w: Any, before: bool, after: bool) -> None:
-    a, b, c = load(line, at), load(line, at + step), load(line, at + 2 * step)
-    if before:
-        b, c = b * w[0], c * w[1]
-    even, odd = a - (b + c) * HALF, times_minus_i(b - c) * SIN_THIRD
-    a, b, c = a + (b + c), even + odd, even - odd
-    if after:
-        b, c = b * w[0], c * w[1]
-    store(line, at, a)
-    store(line, at + step, b)
-    store(line, at + 2 * step, c)
+def plan_fft(sources: np.ndarray, homes: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The table for ``X_k = Σ_j x_j exp(-2πi j k / grid)``, by decimation in frequency.
+
+    Each stage splits every block of the work line into ``radix`` shorter transforms.
+
+    Args:
+        sources: the cell that holds each ``x_j``.
+        homes: the cell for each place of the work line. With ``sources``, the first stage works in place. With
+            ``targets[final_order(grid)]``, the last one does.
+        targets: the cell that gets each ``X_k``.
+    """
+    grid = len(sources)
+    radices, frequency = _radices(grid), final_order(grid)
+    parts, block = [np.array([len(radices), grid, 0, 0], np.int32)], grid
+    for stage, radix in enumerate(radices):
+        step = block // radix
+        places = np.arange(grid).reshape(-1, radix, step).swapaxes(1, 2).ravel()  # butterfly after butterfly
+        entries = np.empty(grid, ENTRY)
+        entries["read"] = CELL_BYTES * (sources[places] if stage == 0 else homes[places])
+        entries["write"] = CELL_BYTES * (targets[frequency[places]] if step == 1 else homes[places])
+        entries["twiddle"] = np.exp(-2j * np.pi * (places % step) * (places % block // step) / block)
+        parts += [np.array([radix, 0, 0, 0], np.int32), entries.view(np.int32)]
+        block = step
+    return np.concatenate(parts)
 
 
-@inlined
-def _butterfly_4(line: np.ndarray, at: int, step: int, w: Any, before: bool, after: bool) -> None:
-    a, b = load(line, at), load(line, at + step)
-    c, d = load(line, at + 2 * step), load(line, at + 3 * step)
-    if before:
-        b, c, d = b * w[0], c * w[1], d * w[2]
-    odd = times_minus_i(b - d)
-    a, b, c, d = (a + c) + (b + d), (a - c) + odd, (a + c) - (b + d), (a - c) - odd
-    if after:
-        b, c, d = b * w[0], c * w[1], d * w[2]
-    store(line, at, a)
-    store(line, at + step, b)
-    store(line, at + 2 * step, c)
-    store(line, at + 3 * step, d)
+@intrinsic
+def _number(_: Any, address: Any) -> Any:
+    def emit(context: Any, ops: Any, signature: Any, args: Any) -> Any:
+        return ops.sext(vectors.read(ops, args[0], ir.IntType(32)), cgutils.intp_t)
+
+    return types.intp(types.intp), emit
 
 
-@inlined
-def _butterfly_5(line: np.ndarray, at: int, step: int, w: Any, before: bool, after: bool) -> None:
-    a, b, c = load(line, at), load(line, at + step), load(line, at + 2 * step)
-    d, e = load(line, at + 3 * step), load(line, at + 4 * step)
-    if before:
-        b, c, d, e = b * w[0], c * w[1], d * w[2], e * w[3]
-    even_1, even_2 = a + (b + e) * COS_1 + (c + d) * COS_2, a + (b + e) * COS_2 + (c + d) * COS_1
-    odd_1 = times_minus_i((b - e) * SIN_1 + (c - d) * SIN_2)
-    odd_2 = times_minus_i((b - e) * SIN_2 - (c - d) * SIN_1)
-    a, b, c, d, e = a + (b + e) + (c + d), even_1 + odd_1, even_2 + odd_2, even_2 - odd_2, even_1 - odd_1
-    if after:
-        b, c, d, e = b * w[0], c * w[1], d * w[2], e * w[3]
-    store(line, at, a)
-    store(line, at + step, b)
-    store(line, at + 2 * step, c)
-    store(line, at + 3 * step, d)
-    store(line, at + 4 * step, e)
+def _butterfly(
+    ops: Any, radix: int, entries: Any, source: Any, target: Any, twiddled: Any, ahead: Any, side: Any
+) -> None:
+    def field(cell: int, offset: int, kind: Any = None, base: Any = entries) -> Any:
+        value = vectors.read(ops, ops.add(base, base.type(cell * ENTRY_BYTES + offset)), kind or ir.IntType(32))
+        return value if kind else ops.sext(value, base.type)
+
+    spectrum = dft([Term(ops, vectors.read(ops, ops.add(source, field(cell, 0)))) for cell in range(radix)])
+    with ops.if_else(twiddled) as (with_twiddles, without):
+        with with_twiddles:
+            for cell, term in enumerate(spectrum):
+                real, imag = (vectors.splat(ops, field(cell, offset, vectors.FLOAT)) for offset in (8, 12))
+                value = vectors.complex_product(ops, term.value, real, imag) if cell else term.value
+                vectors.write(ops, ops.add(target, field(cell, 4)), value)
+        with without:
+            for cell, term in enumerate(spectrum):
+                vectors.write(ops, ops.add(target, field(cell, 4)), term.value)
+    with ops.if_then(ops.icmp_signed("!=", ahead, ahead.type(0))):
+        for cell in range(radix):
+            vectors.prefetch(ops, ops.add(ahead, field(cell, 0, base=ops.add(entries, side))))
 
 
-@inlined
-def _stage(line: np.ndarray, start: int, axis: Axis, radix: int, step: int, before: bool, after: bool) -> None:
-    """All butterflies whose points lie ``step`` apart, with the twiddles before or after them."""
-    span = radix * step
-    blocks, table = axis.grid // span, axis.twiddles
-    for offset in range(step):
-        k, at = offset * blocks, start + offset
-        if radix == 4:
-            w3 = (table[k], table[2 * k], table[3 * k])
-            for block in range(blocks):
-                _butterfly_4(line, at + block * span, step, w3, before, after)
-        elif radix == 5:
-            w4 = (table[k], table[2 * k], table[3 * k], table[4 * k])
-            for block in range(blocks):
-                _butterfly_5(line, at + block * span, step, w4, before, after)
-        elif radix == 3:
-            w2 = (table[k], table[2 * k])
-            for block in range(blocks):
-                _butterfly_3(line, at + block * span, step, w2, before, after)
-        else:
-            for block in range(blocks):
-                _butterfly_2(line, at + block * span, step, (table[k],), before, after)
+@intrinsic
+def _stage(
+    _: Any, radix: Any, first: Any, end: Any, source: Any, target: Any, twiddled: Any, ahead: Any, side: Any
+) -> Any:
+    """All butterflies whose entries lie from ``first`` up to ``end``."""
+
+    def emit(context: Any, ops: Any, signature: Any, args: Any) -> None:
+        wanted, first, end, *rest = args
+        for radix in RADICES:
+            with (
+                ops.if_then(ops.icmp_signed("==", wanted, wanted.type(radix))),
+                cgutils.for_range_slice(ops, first, end, first.type(radix * ENTRY_BYTES)) as (entries, _),
+            ):
+                _butterfly(ops, radix, entries, *rest)
+
+    return types.void(*[types.intp] * 5, types.boolean, types.intp, types.intp), emit
 
 
-@kernel
-def to_spectrum(line: np.ndarray, start: int, axis: Axis) -> None:
-    """Zero-pad and transform the line at cell ``start``, whose voxels are at ``axis.inlet``."""
-    for index in range(axis.size, axis.grid):
-        store(line, start + axis.inlet[index], zero())
-    step = 1
-    for radix in axis.radices:
-        if step == 1:
-            _stage(line, start, axis, radix, 1, False, False)
-        else:
-            _stage(line, start, axis, radix, step, True, False)
-        step *= radix
+_SIGNATURE = types.void(*[types.intp] * 6)
 
 
-@kernel
-def to_image(line: np.ndarray, start: int, axis: Axis) -> None:
-    """The adjoint of ``to_spectrum``, which leaves the voxels at ``axis.outlet``."""
-    step = axis.grid
-    for radix in axis.radices[::-1]:
-        step //= radix
-        if step == 1:
-            _stage(line, start, axis, radix, 1, False, False)
-        else:
-            _stage(line, start, axis, radix, step, False, True)
+@cached(numba.cfunc, _SIGNATURE)
+def _transform(table: int, source: int, work: int, target: int, next_source: int, next_target: int) -> None:
+    stages, grid = _number(table), _number(table + 4)
+    for stage in range(stages):
+        heading = table + ENTRY_BYTES * (1 + stage * (grid + 1))
+        first = heading + ENTRY_BYTES
+        is_first, is_last = stage == 0, stage == stages - 1
+        ahead, side = (next_source, 0) if is_first and next_source else (next_target if is_last else 0, 4)
+        reads, writes = source if is_first else work, target if is_last else work
+        _stage(_number(heading), first, first + ENTRY_BYTES * grid, reads, writes, not is_last, ahead, side)
+
+
+# The kernels call it by name. Linked into them, it would be optimised again for each.
+llvm.add_symbol("bjork_fused_fft", _transform.address)
+transform: Any = types.ExternalFunction("bjork_fused_fft", _SIGNATURE)
+"""``transform(table, source, work, target, next_source, next_target)``, all by their addresses.
+
+The last two are prefetched at the cells of the source and of the target, unless they are 0.
+"""

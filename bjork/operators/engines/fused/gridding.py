@@ -1,143 +1,175 @@
-"""Interpolation from, and spreading onto, a ring of grid planes.
+"""Interpolation from, and spreading onto, a ring of slabs.
 
-The ring holds the ``width`` planes that one bucket of samples touches; plane ``p`` is in slot ``p % width``.
-A row has ``width`` extra cells that repeat its start, so the innermost loop never wraps around.
+The ring holds the slabs that one bucket of samples touches; slab ``s`` is in slot ``s % slab_taps``. A row has
+``column_taps`` extra cells that repeat its start, so the innermost loop never wraps around. ``samples`` is the address
+of a cell for each sample, ``stride`` bytes apart, with every coil's value in all parts.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from bjork.operators.engines.fused.fft import Axis
-from bjork.operators.engines.fused.lanes import inlined, kernel, load, prefetch, store, zero
+from bjork.operators.engines.fused.compiler import inlined, inner
+from bjork.operators.engines.fused.lanes import (
+    CELL_BYTES,
+    address,
+    float_of,
+    load,
+    store,
+    sum_parts,
+    weighted,
+    zero,
+)
+from bjork.operators.engines.fused.plan import Plan
 
-Widths = tuple[int, int, int]
-AHEAD = 8  # samples to prefetch
-
-
-class Taps(NamedTuple):
-    """Which grid points each sample touches, and with what weights. The samples are sorted by their first plane."""
-
-    buckets: np.ndarray  # samples buckets[p]:buckets[p + 1] have plane p as their first
-    order: np.ndarray  # each sorted sample's place in the caller's order
-    first: np.ndarray  # (M, 3): first plane, row and column
-    weights: np.ndarray  # (M, 3, width)
-    slopes: np.ndarray  # (M, 3, width)
-
-
-class Plan(NamedTuple):
-    """Everything that depends on the trajectory. Missing axes have one voxel and a kernel of width one."""
-
-    planes: Axis
-    rows: Axis
-    columns: Axis
-    widths: Widths
-    row_cells: int
-    taps: Taps
+Form = tuple[int, int, int, int]  # the parts of a cell, and the slabs, rows and columns that a sample touches
 
 
 @inlined
-def _row_start(plan: Plan, widths: Widths, slot: int, plane_tap: int, row: int) -> int:
-    slot += plane_tap
-    slot -= widths[0] if slot >= widths[0] else 0
-    row -= plan.rows.grid if row >= plan.rows.grid else 0
-    return (slot * plan.rows.grid + row) * plan.row_cells
+def slab_start(plan: Plan, ring: int, slot: int) -> int:
+    return ring + slot * plan.grid_rows * plan.ring_row * CELL_BYTES
 
 
 @inlined
-def _interpolate(plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int) -> None:
-    """Fill ``samples[0, :, group]`` for the bucket whose first plane is ``plane``."""
-    slot, weights = plane % widths[0], plan.taps.weights
-    for m in range(plan.taps.buckets[plane], plan.taps.buckets[plane + 1]):
+def _form(plan: Plan) -> Form:
+    return plan.parts, plan.slab_taps, plan.row_taps, plan.column_taps
+
+
+@inlined
+def _row_start(plan: Plan, form: Form, ring: int, slot: int, row: int, column: int) -> int:
+    """``slot`` and ``row`` may have run once past their end."""
+    _, slabs, rows, _ = form
+    slot -= slabs if slot >= slabs else 0
+    row -= plan.grid_rows if row >= plan.grid_rows else 0
+    return ring + ((slot if rows == 1 else slot * plan.grid_rows + row) * plan.ring_row + column) * CELL_BYTES
+
+
+@inlined
+def _interpolate(plan: Plan, form: Form, ring: int, slab: int, samples: int, stride: int) -> None:
+    parts, slabs, rows, columns = form
+    slot, weights = slab % slabs, plan.weights
+    for m in range(plan.buckets[slab], plan.buckets[slab + 1]):
         value = zero()
-        for i in range(widths[0]):
-            for j in range(widths[1]):
-                at = _row_start(plan, widths, slot, i, plan.taps.first[m, 1] + j) + plan.taps.first[m, 2]
-                row = zero()
-                for k in range(widths[2]):
-                    row = row + load(ring, at + k) * weights[m, 2, k]
-                value = value + row * (weights[m, 0, i] * weights[m, 1, j])
-        store(samples, plan.taps.order[m] * samples.shape[2] + group, value)
+        first_row, first_column = plan.first[m, 1], plan.first[m, 2]
+        for i in range(slabs):
+            plane = zero()
+            for j in range(rows):
+                at = _row_start(plan, form, ring, slot + i, first_row + j, first_column)
+                row = load(at) * weights[0, m, 2, 0]
+                for k in range(1, columns):
+                    row = row + load(at + k * CELL_BYTES) * weights[0, m, 2, k]
+                plane = row if rows == 1 else plane + row * weights[0, m, 1, j]
+            value = value + weighted(plane, address(plan.slab_weights, (m * slabs + i) * parts), parts)
+        store(samples + plan.order[m] * stride, sum_parts(value, parts))
 
 
-@inlined
-def _interpolate_with_slopes(
-    plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int
-) -> None:
-    """Like ``_interpolate``; ``samples[1:]`` gets the derivatives along the axes that exist."""
-    slot, weights, slopes = plane % widths[0], plan.taps.weights, plan.taps.slopes
-    dims, stride = len(samples) - 1, samples.shape[1] * samples.shape[2]
-    for m in range(plan.taps.buckets[plane], plan.taps.buckets[plane + 1]):
+@inner
+def interpolate_with_slopes(plan: Plan, ring: int, slab: int, samples: int, stride: int, dims: int) -> None:
+    """Like ``interpolate``. After all samples come their derivatives along each of the image's axes in turn."""
+    slot, weights, parts = slab % plan.slab_taps, plan.weights, plan.parts
+    output = len(plan.order) * stride
+    for m in range(plan.buckets[slab], plan.buckets[slab + 1]):
         value = by_plane = by_row = by_column = zero()
-        for i in range(widths[0]):
-            for j in range(widths[1]):
-                at = _row_start(plan, widths, slot, i, plan.taps.first[m, 1] + j) + plan.taps.first[m, 2]
-                row = row_slope = zero()
-                for k in range(widths[2]):
-                    point = load(ring, at + k)
-                    row, row_slope = row + point * weights[m, 2, k], row_slope + point * slopes[m, 2, k]
-                weight = weights[m, 0, i] * weights[m, 1, j]
-                value, by_column = value + row * weight, by_column + row_slope * weight
-                by_plane = by_plane + row * (slopes[m, 0, i] * weights[m, 1, j])
-                by_row = by_row + row * (weights[m, 0, i] * slopes[m, 1, j])
-        target = plan.taps.order[m] * samples.shape[2] + group
-        store(samples, target, value)
-        store(samples, target + dims * stride, by_column)
+        for i in range(plan.slab_taps):
+            plane = plane_by_row = plane_by_column = zero()
+            for j in range(plan.row_taps):
+                at = _row_start(plan, _form(plan), ring, slot + i, plan.first[m, 1] + j, plan.first[m, 2])
+                row = row_by_column = zero()
+                for k in range(plan.column_taps):
+                    point = load(at + k * CELL_BYTES)
+                    row = row + point * weights[0, m, 2, k]
+                    row_by_column = row_by_column + point * weights[1, m, 2, k]
+                plane = plane + row * weights[0, m, 1, j]
+                plane_by_row = plane_by_row + row * weights[1, m, 1, j]
+                plane_by_column = plane_by_column + row_by_column * weights[0, m, 1, j]
+            place = (m * plan.slab_taps + i) * parts
+            weight, slope = (
+                address(plan.slab_weights, place),
+                address(plan.slab_weights, plan.slab_weights[0].size + place),
+            )
+            value = value + weighted(plane, weight, parts)
+            by_plane = by_plane + weighted(plane, slope, parts)
+            by_row = by_row + weighted(plane_by_row, weight, parts)
+            by_column = by_column + weighted(plane_by_column, weight, parts)
+        target = samples + plan.order[m] * stride
+        store(target, sum_parts(value, parts))
+        store(target + dims * output, sum_parts(by_plane, parts))
         if dims > 1:
-            store(samples, target + stride, by_plane)
+            store(target + (dims - 1) * output, sum_parts(by_column, parts))
         if dims > 2:
-            store(samples, target + 2 * stride, by_row)
+            store(target + output, sum_parts(by_row, parts))
 
 
 @inlined
-def _read(plan: Plan, widths: Widths, ring: np.ndarray, plane: int, samples: np.ndarray, group: int) -> None:
-    if len(samples) == 1:
-        _interpolate(plan, widths, ring, plane, samples, group)
-    else:
-        _interpolate_with_slopes(plan, widths, ring, plane, samples, group)
-
-
-@inlined
-def _spread(
-    plan: Plan, widths: Widths, ring: np.ndarray, plane: int, low: int, high: int, samples: np.ndarray, group: int
+def _add_samples(
+    plan: Plan, form: Form, ring: int, slot: int, m: int, is_pair: bool, samples: int, stride: int
 ) -> None:
-    """Add the bucket whose first plane is ``plane`` onto the planes from ``low`` up to ``high``."""
-    slot, bucket, weights = plane % widths[0], plane % plan.planes.grid, plan.taps.weights
-    for m in range(plan.taps.buckets[bucket], plan.taps.buckets[bucket + 1]):
-        prefetch(samples, plan.taps.order[min(m + AHEAD, len(plan.taps.order) - 1)] * samples.shape[2] + group)
-        value = load(samples, plan.taps.order[m] * samples.shape[2] + group)
-        for i in range(max(0, low - plane), min(widths[0], high - plane)):
-            for j in range(widths[1]):
-                at = _row_start(plan, widths, slot, i, plan.taps.first[m, 1] + j) + plan.taps.first[m, 2]
-                row = value * (weights[m, 0, i] * weights[m, 1, j])
-                for k in range(widths[2]):
-                    store(ring, at + k, load(ring, at + k) + row * weights[m, 2, k])
+    """Spread sample ``m``, or it and the next one, which touches the same cells."""
+    parts, slabs, rows, columns = form
+    n = m + is_pair
+    first_row, first_column = plan.first[m, 1], plan.first[m, 2]
+    # These are read first, since for all the compiler knows, a store could change them.
+    value_m, value_n = load(samples + plan.order[m] * stride), load(samples + plan.order[n] * stride)
+    weights_m, weights_n = load(address(plan.weights[0, m, 2], 0)), load(address(plan.weights[0, n, 2], 0))
+    for i in range(slabs):
+        plane_m = weighted(value_m, address(plan.slab_weights, (m * slabs + i) * parts), parts)
+        plane_n = weighted(value_n, address(plan.slab_weights, (n * slabs + i) * parts), parts)
+        for j in range(rows):
+            at = _row_start(plan, form, ring, slot + i, first_row + j, first_column)
+            row_m = plane_m if rows == 1 else plane_m * plan.weights[0, m, 1, j]
+            row_n = plane_n if rows == 1 else plane_n * plan.weights[0, n, 1, j]
+            for k in range(columns):
+                total = load(at + k * CELL_BYTES) + row_m * float_of(weights_m, k)
+                store(at + k * CELL_BYTES, total + row_n * float_of(weights_n, k) if is_pair else total)
 
 
-# Spelling out the usual widths lets the compiler unroll the loops over the taps.
+@inlined
+def _spread(plan: Plan, form: Form, ring: int, slab: int, samples: int, stride: int) -> None:
+    """A slow readout puts several samples on the same cells. In pairs, they share the loads and stores."""
+    slot, bucket, first = slab % form[1], slab % (len(plan.buckets) - 1), plan.first
+    m, end = plan.buckets[bucket], plan.buckets[bucket + 1]
+    while m < end:
+        if m + 1 < end and first[m + 1, 2] == first[m, 2] and first[m + 1, 1] == first[m, 1]:
+            _add_samples(plan, form, ring, slot, m, True, samples, stride)
+            m = np.uint32(m + 2)
+        else:
+            _add_samples(plan, form, ring, slot, m, False, samples, stride)
+            m = np.uint32(m + 1)
 
 
-@kernel
-def interpolate(plan: Plan, ring: np.ndarray, plane: int, samples: np.ndarray, group: int) -> None:
-    """Read one bucket of samples off the ring, with their slopes if ``samples`` has room for them."""
-    if plan.widths == (6, 1, 6):
-        _read(plan, (6, 1, 6), ring, plane, samples, group)
-    elif plan.widths == (5, 1, 5):
-        _read(plan, (5, 1, 5), ring, plane, samples, group)
-    elif plan.widths == (6, 6, 6):
-        _read(plan, (6, 6, 6), ring, plane, samples, group)
+# Spelling out the usual forms lets the compiler unroll the loops over the taps.
+USUAL_1, USUAL_2, USUAL_4, USUAL_8, USUAL_3D = (1, 6, 1, 6), (2, 4, 1, 6), (4, 3, 1, 6), (8, 2, 1, 6), (1, 6, 6, 6)
+
+
+@inner
+def interpolate(plan: Plan, ring: int, slab: int, samples: int, stride: int) -> None:
+    """Read the bucket that starts in ``slab`` off the ring."""
+    form = _form(plan)
+    if form == USUAL_1:
+        _interpolate(plan, USUAL_1, ring, slab, samples, stride)
+    elif form == USUAL_2:
+        _interpolate(plan, USUAL_2, ring, slab, samples, stride)
+    elif form == USUAL_4:
+        _interpolate(plan, USUAL_4, ring, slab, samples, stride)
+    elif form == USUAL_8:
+        _interpolate(plan, USUAL_8, ring, slab, samples, stride)
+    elif form == USUAL_3D:
+        _interpolate(plan, USUAL_3D, ring, slab, samples, stride)
     else:
-        _read(plan, plan.widths, ring, plane, samples, group)
+        _interpolate(plan, form, ring, slab, samples, stride)
 
 
-@kernel
-def spread(plan: Plan, ring: np.ndarray, plane: int, low: int, high: int, samples: np.ndarray, group: int) -> None:
-    """The adjoint of ``interpolate``, limited to the planes from ``low`` up to ``high``."""
-    if plan.widths == (6, 1, 6):
-        _spread(plan, (6, 1, 6), ring, plane, low, high, samples, group)
-    elif plan.widths == (5, 1, 5):
-        _spread(plan, (5, 1, 5), ring, plane, low, high, samples, group)
-    elif plan.widths == (6, 6, 6):
-        _spread(plan, (6, 6, 6), ring, plane, low, high, samples, group)
+@inner
+def spread(plan: Plan, ring: int, slab: int, samples: int, stride: int) -> None:
+    """The adjoint of ``interpolate``."""
+    form = _form(plan)
+    if form == USUAL_1:
+        _spread(plan, USUAL_1, ring, slab, samples, stride)
+    elif form == USUAL_2:
+        _spread(plan, USUAL_2, ring, slab, samples, stride)
+    elif form == USUAL_4:
+        _spread(plan, USUAL_4, ring, slab, samples, stride)
+    elif form == USUAL_8:
+        _spread(plan, USUAL_8, ring, slab, samples, stride)
+    elif form == USUAL_3D:
+        _spread(plan, USUAL_3D, ring, slab, samples, stride)
     else:
-        _spread(plan, plan.widths, ring, plane, low, high, samples, group)
+        _spread(plan, form, ring, slab, samples, stride)

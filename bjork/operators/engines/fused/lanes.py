@@ -1,50 +1,25 @@
-"""A numba type for a *cell*: eight complex64 numbers, one per coil, which fill one cache line.
+"""Cells as a numba type. They add, and multiply by a real number.
 
-A cell is an LLVM vector of 16 floats. LLVM splits it to fit the processor (one AVX-512 register, two of
-AVX2, four of SSE or NEON). Cells add, subtract, and multiply by a real, a complex or another cell.
-``load`` and ``store`` index a C-contiguous complex64 array in units of cells, with no bounds check.
+A cell holds one point of eight coils. With fewer coils it holds ``parts`` neighbouring points, each with ``8 / parts``
+coils, so that no lane is idle. Arrays are C-contiguous, and nothing here checks their bounds.
 """
 
-import logging
 import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, njit, types
-from numba.core import cgutils, event
+from numba import types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-log = logging.getLogger(__name__)
-LANES = 8
-VECTOR = ir.VectorType(ir.FloatType(), 2 * LANES)
-CONTRACT = ("contract",)  # lets LLVM fuse a multiplication with an addition
-REALS = [2 * (i // 2) for i in range(2 * LANES)]
-IMAGS = [i + 1 for i in REALS]
-SWAPPED = [i ^ 1 for i in range(2 * LANES)]
+from bjork.operators.engines.fused import vectors
+from bjork.operators.engines.fused.compiler import intrinsic
+from bjork.operators.engines.fused.vectors import CONTRACT, FLOATS, VECTOR, shuffle
 
-intrinsic: Callable[..., Any] = extending.intrinsic
-# The kernels allocate nothing, so they run without numba's reference counting.
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-kernel: Callable[..., Any] = njit(**_OPTIONS)
-inlined: Callable[..., Any] = njit(**_OPTIONS, forceinline=True)
-
-
-class _CompileNotice(event.Listener):
-    """Says once why the first transform stands still. Code that comes from numba's cache raises no event."""
-
-    said = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.said = True
-            log.info("Compiling the NUFFT engine for this processor. That happens once, and takes about half a minute…")
-
-    def on_end(self, compilation: Any) -> None:
-        """Nothing more to say."""
-
-
-event.register("numba:compile", _CompileNotice())
+PARTS = (1, 2, 4, 8)
+CELL_BYTES = 4 * FLOATS
+VOXEL_BYTES = 8
 
 
 class Cell(types.Type):
@@ -61,114 +36,175 @@ class _CellModel(models.PrimitiveModel):
         super().__init__(manager, kind, VECTOR)
 
 
-def _shuffle(builder: Any, a: Any, order: list[int], b: Any = None) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
-    return builder.shuffle_vector(a, a if b is None else b, mask)
-
-
-def _splat(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(ir.Constant(VECTOR, None), scalar, ir.IntType(32)(0))
-    return _shuffle(builder, first, [0] * 2 * LANES)
-
-
-def _complex_product(builder: Any, a: Any, real: Any, imag: Any) -> Any:
-    straight = builder.fmul(a, real, flags=CONTRACT)
-    crossed = builder.fmul(_shuffle(builder, a, SWAPPED), imag, flags=CONTRACT)
-    minus, plus = (op(straight, crossed, flags=CONTRACT) for op in (builder.fsub, builder.fadd))
-    return _shuffle(builder, minus, [i + 2 * LANES * (i % 2) for i in range(2 * LANES)], plus)
-
-
-def _negate_imag(builder: Any, a: Any) -> Any:
-    return builder.fmul(a, ir.Constant(VECTOR, [1.0, -1.0] * LANES), flags=CONTRACT)
-
-
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.gep(builder.bitcast(data, VECTOR.as_pointer()), [args[1]], source_etype=VECTOR)
-
-
 def _operator(symbol: Any, other: Any, emit: Callable[..., Any]) -> None:
     type_callable(symbol)(lambda _: lambda a, b: cell if (a, b) == (cell, other) else None)
-    lower_builtin(symbol, cell, other)(lambda context, builder, signature, args: emit(builder, *args))
+    lower_builtin(symbol, cell, other)(lambda context, ops, signature, args: emit(ops, *args))
 
 
-_operator(operator.add, cell, lambda builder, a, b: builder.fadd(a, b, flags=CONTRACT))
-_operator(operator.sub, cell, lambda builder, a, b: builder.fsub(a, b, flags=CONTRACT))
-_operator(operator.mul, types.float32, lambda ops, a, b: ops.fmul(a, _splat(ops, b), flags=CONTRACT))
-_operator(
-    operator.mul,
-    types.complex64,
-    lambda ops, a, b: _complex_product(ops, a, *(_splat(ops, ops.extract_value(b, i)) for i in (0, 1))),
-)
-_operator(
-    operator.mul, cell, lambda ops, a, b: _complex_product(ops, a, _shuffle(ops, b, REALS), _shuffle(ops, b, IMAGS))
-)
+_operator(operator.add, cell, lambda ops, a, b: ops.fadd(a, b, flags=CONTRACT))
+_operator(operator.mul, types.float32, lambda ops, a, b: ops.fmul(a, vectors.splat(ops, b), flags=CONTRACT))
+
+
+def _builtin(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Makes ``emit(ops, …)`` a function for kernels, which leave ``ops`` out."""
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        signature = result(*arguments)
+        type_callable(emit)(lambda _: lambda a=None, b=None, c=None, d=None, e=None, f=None: signature)
+        lower_builtin(emit, *arguments)(lambda context, ops, _, args: emit(ops, *args))
+        return emit
+
+    return decorate
+
+
+def _for_each_count(ops: Any, parts: Any, emit: Callable[[int], Any]) -> Any:
+    """Writes ``emit(count)`` for each possible count, and picks among them by ``parts`` as the kernel runs."""
+    result = cgutils.alloca_once(ops, VECTOR)
+    end = ops.append_basic_block()
+    switch = ops.switch(parts, end)
+    for count in PARTS:
+        switch.add_case(count, block := ops.append_basic_block())
+        ops.position_at_end(block)
+        if (value := emit(count)) is not None:
+            ops.store(value, result)
+        ops.branch(end)
+    ops.position_at_end(end)
+    return ops.load(result)
+
+
+def _moved(ops: Any, address: Any, step: Any, count: int) -> Any:
+    return ops.add(address, ops.mul(step, step.type(count)))
+
+
+def _summed(ops: Any, value: Any, distances: list[int]) -> Any:
+    """Each lane plus those at these distances in floats, and at all their sums."""
+    for distance in distances:
+        value = ops.fadd(value, shuffle(ops, value, [i ^ distance for i in range(FLOATS)]))
+    return value
 
 
 @intrinsic
-def zero(_: Any) -> Any:
-    """A cell of zeros."""
-    return cell(), lambda *_: ir.Constant(VECTOR, None)
+def address(_: Any, array: Any, index: Any) -> Any:
+    """That of an array's element, counted through all its axes. All other functions here take addresses."""
 
-
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """The cell at ``index``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4, typ=VECTOR)
-
-    return cell(array, types.intp), emit
-
-
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write the cell at ``index``."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
-
-    return types.void(array, types.intp, cell), emit
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start to bring the cell at ``index`` into the second-level cache. Any index is safe."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address, flag = (
-            builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t),
-            cgutils.int32_t,
+    def emit(context: Any, ops: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, ops, args[0]).data
+        return _moved(
+            ops, ops.ptrtoint(data, cgutils.intp_t), args[1], context.get_abi_sizeof(context.get_data_type(array.dtype))
         )
-        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, flag(0), flag(2), flag(1)])
 
-    return types.void(array, types.intp), emit
+    return types.intp(array, types.intp), emit
 
 
-@intrinsic
-def conjugate(_: Any, value: Any) -> Any:
-    """The complex conjugate of each lane."""
-    return cell(cell), lambda context, builder, signature, args: _negate_imag(builder, args[0])
+@_builtin(cell)
+def zero(ops: Any) -> Any:
+    return ir.Constant(VECTOR, None)
 
 
-@intrinsic
-def times_minus_i(_: Any, value: Any) -> Any:
-    """Each lane times ``-i``."""
-    return cell(cell), lambda context, ops, signature, args: _negate_imag(ops, _shuffle(ops, args[0], SWAPPED))
+@_builtin(cell, types.intp)
+def load(ops: Any, at: Any) -> Any:
+    return vectors.read(ops, at)
 
 
-@intrinsic
-def total(_: Any, value: Any) -> Any:
-    """The sum over the lanes, a complex64."""
+@_builtin(types.void, types.intp, cell)
+def store(ops: Any, at: Any, value: Any) -> None:
+    vectors.write(ops, at, value)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0]
-        while (half := vector.type.count // 2) > 1:
-            low, high = (_shuffle(builder, vector, list(range(at, at + half))) for at in (0, half))
-            vector = builder.fadd(low, high)
-        parts = [builder.extract_element(vector, ir.IntType(32)(i)) for i in (0, 1)]
-        return cgutils.make_anonymous_struct(builder, parts, context.get_value_type(types.complex64))
 
-    return types.complex64(cell), emit
+@_builtin(types.void, types.intp)
+def prefetch(ops: Any, at: Any) -> None:
+    vectors.prefetch(ops, at)
+
+
+@_builtin(types.float32, cell, types.intp)
+def float_of(ops: Any, value: Any, index: Any) -> Any:
+    """One of a cell's 16 floats."""
+    return ops.extract_element(value, index)
+
+
+@_builtin(cell, cell, types.intp, types.intp)
+def weighted(ops: Any, value: Any, at: Any, parts: Any) -> Any:
+    """Each part times its own float32, of those from ``at`` on."""
+
+    def weights(count: int) -> Any:
+        loaded = vectors.read(ops, at, ir.VectorType(vectors.FLOAT, count))
+        return shuffle(ops, loaded, [i * count // FLOATS for i in range(FLOATS)])
+
+    return ops.fmul(value, _for_each_count(ops, parts, weights), flags=CONTRACT)
+
+
+@_builtin(cell, cell, types.intp)
+def sum_parts(ops: Any, value: Any, parts: Any) -> Any:
+    """Each coil's sum over the parts, in every part."""
+    return _for_each_count(
+        ops, parts, lambda count: _summed(ops, value, [FLOATS // n for n in PARTS[1:] if n <= count])
+    )
+
+
+def _voxel_address(ops: Any, voxels: Any, size: Any, index: Any, part: int) -> Any:
+    return _moved(ops, voxels, _moved(ops, index, size, part), VOXEL_BYTES)
+
+
+def _place(ops: Any, line: Any, places: Any, index: Any) -> Any:
+    return ops.add(line, ops.sext(vectors.read(ops, _moved(ops, places, index, 4), ir.IntType(32)), line.type))
+
+
+@_builtin(types.void, *[types.intp] * 6)
+def apply_maps(ops: Any, line: Any, places: Any, maps: Any, voxels: Any, size: Any, parts: Any) -> None:
+    """``line[places[i]] = maps[i] · voxels[part, i]``, where each part has its own ``size`` complex64 voxels."""
+
+    def loop(count: int) -> None:
+        with cgutils.for_range(ops, size) as step:
+            real = imag = ir.Constant(VECTOR, None)
+            for part in range(count):
+                at = _voxel_address(ops, voxels, size, step.index, part)
+                lanes = [i + FLOATS * (i * count // FLOATS == part) for i in range(FLOATS)]
+                floats = (vectors.read(ops, ops.add(at, at.type(offset)), vectors.FLOAT) for offset in (0, 4))
+                real, imag = (
+                    shuffle(ops, so_far, lanes, vectors.splat(ops, x)) for so_far, x in zip((real, imag), floats)
+                )
+            coils = vectors.read(ops, _moved(ops, maps, step.index, CELL_BYTES))
+            vectors.write(ops, _place(ops, line, places, step.index), vectors.complex_product(ops, coils, real, imag))
+
+    _for_each_count(ops, parts, loop)
+
+
+@_builtin(types.void, *[types.intp] * 6)
+def combine_coils(ops: Any, line: Any, places: Any, maps: Any, voxels: Any, size: Any, parts: Any) -> None:
+    """The adjoint of ``apply_maps``: ``voxels[part, i] = Σ_coil conj(maps[i]) · line[places[i]]``."""
+
+    def loop(count: int) -> None:
+        with cgutils.for_range(ops, size) as step:
+            value = vectors.read(ops, _place(ops, line, places, step.index))
+            coils = vectors.read(ops, _moved(ops, maps, step.index, CELL_BYTES))
+            real, imag = (shuffle(ops, coils, [i // 2 * 2 + side for i in range(FLOATS)]) for side in (0, 1))
+            product = vectors.complex_product(ops, value, real, ops.fneg(imag))
+            total = _summed(ops, product, [FLOATS // n for n in PARTS if n > count])
+            for part in range(count):
+                first = part * FLOATS // count
+                voxel = shuffle(ops, total, [first, first + 1])
+                vectors.write(ops, _voxel_address(ops, voxels, size, step.index, part), voxel)
+
+    _for_each_count(ops, parts, loop)
+
+
+@_builtin(types.void, types.intp, types.intp, types.intp)
+def transpose(ops: Any, source: Any, target: Any, parts: Any) -> None:
+    """Copies ``parts`` cells, so that part ``j`` of cell ``i`` becomes part ``i`` of cell ``j``."""
+
+    def exchange(count: int) -> None:
+        size = source.type(CELL_BYTES)
+        cells = [vectors.read(ops, _moved(ops, source, size, i)) for i in range(count)]
+        width = FLOATS // count
+        interleaved = [
+            part * width + side * FLOATS + i for part in range(count) for side in (0, 1) for i in range(width)
+        ]
+        for _ in range(count.bit_length() - 1):  # perfect shuffles
+            pairs = zip(cells[: count // 2], cells[count // 2 :])
+            cells = [
+                shuffle(ops, a, order, b) for a, b in pairs for order in (interleaved[:FLOATS], interleaved[FLOATS:])
+            ]
+        for i, value in enumerate(cells):
+            vectors.write(ops, _moved(ops, target, size, i), value)
+
+    _for_each_count(ops, parts, exchange)

@@ -1,138 +1,194 @@
-"""The two passes of a transform, and their adjoints. Each does the share of one thread.
+"""The two passes of a transform, and their adjoints. Each does the share of one thread, and works on addresses.
 
-Forward, ``image_to_half`` multiplies by the maps and transforms along the first axis only. Then
-``half_to_samples`` finishes one plane at a time into a small ring and interpolates from there, so the
-oversampled grid never exists as a whole. ``work`` is a thread's ring, followed by one spare line.
+Forward, ``image_to_half`` multiplies by the maps and transforms along the last axis only. Then ``half_to_samples``
+finishes one slab at a time into a small ring and interpolates from there, so the oversampled grid never exists as a
+whole. A *bundle* is the ``parts`` neighbouring lines of the image that share their cells.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from bjork.operators.engines.fused.fft import to_image, to_spectrum
-from bjork.operators.engines.fused.gridding import Plan, interpolate, spread
-from bjork.operators.engines.fused.lanes import conjugate, inlined, kernel, load, prefetch, store, total, zero
+from bjork.operators.engines.fused.compiler import inlined, inner, kernel
+from bjork.operators.engines.fused.fft import transform
+from bjork.operators.engines.fused.gridding import interpolate, interpolate_with_slopes, slab_start, spread
+from bjork.operators.engines.fused.lanes import (
+    CELL_BYTES,
+    VOXEL_BYTES,
+    address,
+    apply_maps,
+    combine_coils,
+    load,
+    prefetch,
+    store,
+    transpose,
+    zero,
+)
+from bjork.operators.engines.fused.plan import Plan
+from bjork.operators.engines.fused.vectors import LANES
+
+PLANES, ROWS, COLUMNS, BACK = 0, 1, 2, 3  # the FFTs of a plan; BACK is added for the adjoint
+
+
+class Memory(NamedTuple):
+    """The addresses that one job works on."""
+
+    maps: int  # (bundles, size) cells
+    half: int  # the image, transformed along its last axis
+    line: int  # a thread's own: a line of cells for the FFT
+    ring: int  # likewise
 
 
 @inlined
-def _plane_start(plan: Plan, plane: int) -> int:
-    return plane % plan.widths[0] * plan.rows.grid * plan.row_cells
+def _fft(plan: Plan, which: int) -> int:
+    return address(plan.ffts, plan.fft_starts[which])
 
 
 @inlined
-def _spare_line(plan: Plan) -> int:
-    return plan.widths[0] * plan.rows.grid * plan.row_cells
+def _clear(at: int, cells: int) -> None:
+    for index in range(cells):
+        store(at + index * CELL_BYTES, zero())
+
+
+@inlined
+def _prefetch_cells(at: int, cells: int) -> None:
+    for index in range(cells):
+        prefetch(at + index * CELL_BYTES)
+
+
+@inlined
+def _bundle_in_half(plan: Plan, half: int, bundle: int) -> int:
+    row, column = divmod(bundle * plan.parts, plan.columns)
+    return half + (row * plan.half_row + column) * CELL_BYTES
+
+
+@inner
+def image_to_half(plan: Plan, memory: Memory, low: int, high: int, image: int, seen: np.ndarray) -> None:
+    """For the bundles from ``low`` up to ``high``. ``seen`` is false for those where the maps are zero."""
+    size, parts, line = plan.length, plan.parts, memory.line
+    slabs, slab_bytes = plan.grid_planes // parts, plan.half_slab * CELL_BYTES
+    for bundle in range(low, high):
+        target = _bundle_in_half(plan, memory.half, bundle)
+        if not seen[bundle]:
+            for slab in range(slabs):
+                _clear(target + slab * slab_bytes, parts)
+            continue
+        maps = memory.maps + bundle * size * CELL_BYTES
+        voxels = image + bundle * parts * size * VOXEL_BYTES
+        apply_maps(line, address(plan.line_places, 0), maps, voxels, size, parts)
+        for index in range(size, plan.grid_planes):
+            store(line + plan.line_places[0, index], zero())
+        next_maps = maps + size * CELL_BYTES
+        if plan.is_direct:
+            transform(_fft(plan, PLANES), line, line, target, next_maps, target + CELL_BYTES)
+            continue
+        transform(_fft(plan, PLANES), line, line, line, next_maps, 0)
+        for slab in range(slabs):
+            transpose(line + slab * parts * CELL_BYTES, target + slab * slab_bytes, parts)
+            _prefetch_cells(target + slab * slab_bytes + parts * CELL_BYTES, parts)
+
+
+@inner
+def half_to_image(plan: Plan, memory: Memory, low: int, high: int, image: int, seen: np.ndarray) -> None:
+    """The adjoint of ``image_to_half``."""
+    size, parts, line = plan.length, plan.parts, memory.line
+    slabs, slab_bytes = plan.grid_planes // parts, plan.half_slab * CELL_BYTES
+    for bundle in range(low, high):
+        source = _bundle_in_half(plan, memory.half, bundle)
+        maps = memory.maps + bundle * size * CELL_BYTES
+        voxels = image + bundle * parts * size * VOXEL_BYTES
+        if not seen[bundle]:
+            _clear(line, plan.grid_planes)
+        elif plan.is_direct:
+            transform(_fft(plan, BACK + PLANES), source, line, line, source + CELL_BYTES, maps)
+        else:
+            for slab in range(slabs):
+                transpose(source + slab * slab_bytes, line + slab * parts * CELL_BYTES, parts)
+                _prefetch_cells(source + slab * slab_bytes + parts * CELL_BYTES, parts)
+            transform(_fft(plan, BACK + PLANES), line, line, line, 0, maps)
+        combine_coils(line, address(plan.line_places, plan.grid_planes), maps, voxels, size, parts)
+
+
+@inlined
+def _finish_slab(plan: Plan, memory: Memory, slab: int) -> None:
+    """Transform a slab's columns and rows, from the half-transformed image into the ring."""
+    rows, columns = plan.rows, plan.columns
+    row_bytes, half_row_bytes = plan.ring_row * CELL_BYTES, plan.half_row * CELL_BYTES
+    source = memory.half + slab % (plan.grid_planes // plan.parts) * plan.half_slab * CELL_BYTES
+    target = slab_start(plan, memory.ring, slab % plan.slab_taps)
+    for row in range(rows):
+        at = source + row * half_row_bytes
+        _clear(at + columns * CELL_BYTES, 1)
+        in_ring = target + row * row_bytes
+        transform(_fft(plan, COLUMNS), at, in_ring, in_ring, at + half_row_bytes, 0)
+    for column in range(plan.grid_columns if plan.grid_rows > 1 else 0):
+        at = target + column * CELL_BYTES
+        _clear(at + rows * row_bytes, 1)
+        transform(_fft(plan, ROWS), at, memory.line, at, 0, at + CELL_BYTES)
+    for row in range(plan.grid_rows):
+        for column in range(plan.column_taps):
+            at = target + row * row_bytes + column * CELL_BYTES
+            store(at + plan.grid_columns * CELL_BYTES, load(at))
+
+
+@inlined
+def _retire_slab(plan: Plan, memory: Memory, slab: int) -> None:
+    """The adjoint of ``_finish_slab``."""
+    row_bytes, half_row_bytes = plan.ring_row * CELL_BYTES, plan.half_row * CELL_BYTES
+    source = slab_start(plan, memory.ring, slab % plan.slab_taps)
+    target = memory.half + slab * plan.half_slab * CELL_BYTES
+    for row in range(plan.grid_rows):
+        for column in range(plan.column_taps):
+            at = source + row * row_bytes + column * CELL_BYTES
+            store(at, load(at) + load(at + plan.grid_columns * CELL_BYTES))
+    for column in range(plan.grid_columns if plan.grid_rows > 1 else 0):
+        at = source + column * CELL_BYTES
+        transform(_fft(plan, BACK + ROWS), at, memory.line, at, at + CELL_BYTES, 0)
+    for row in range(plan.rows):
+        at = target + row * half_row_bytes
+        in_ring = source + row * row_bytes
+        transform(_fft(plan, BACK + COLUMNS), in_ring, in_ring, at, 0, at + half_row_bytes)
+
+
+@inner
+def half_to_samples(plan: Plan, memory: Memory, low: int, high: int, samples: int, stride: int, slopes: int) -> None:
+    """Interpolate the buckets from ``low`` up to ``high``, with their derivatives along ``slopes`` axes."""
+    reach = plan.slab_taps - 1
+    for slab in range(low, high + reach):
+        _finish_slab(plan, memory, slab)
+        if slab - reach < low:
+            continue
+        if slopes:
+            interpolate_with_slopes(plan, memory.ring, slab - reach, samples, stride, slopes)
+        else:
+            interpolate(plan, memory.ring, slab - reach, samples, stride)
+
+
+@inner
+def samples_to_half(plan: Plan, memory: Memory, low: int, high: int, samples: int, stride: int) -> None:
+    """Make the slabs from ``low`` up to ``high``. Threads write only their own slabs."""
+    reach = plan.slab_taps - 1
+    for slab in range(low - reach, high):
+        _clear(slab_start(plan, memory.ring, (slab + reach) % plan.slab_taps), plan.grid_rows * plan.ring_row)
+        spread(plan, memory.ring, slab, samples, stride)
+        if slab >= low:
+            _retire_slab(plan, memory, slab)
 
 
 @kernel
-def image_to_half(plan: Plan, low: int, high: int, half: np.ndarray, image: np.ndarray, maps: np.ndarray) -> None:
-    """``image`` is ``(planes, lines)`` and ``maps`` ``(lines, planes)`` cells; ``half`` gets ``(lines, grid)``."""
-    axis = plan.planes
-    for line in range(low, high):
-        start = line * (axis.grid | 1)
-        for index in range(axis.size):
-            prefetch(maps, (line + 1) * axis.size + index)
-            prefetch(half, start + (axis.grid | 1) + index)
-            store(half, start + axis.inlet[index], load(maps, line * axis.size + index) * image[index, line])
-        to_spectrum(half, start, axis)
-
-
-@kernel
-def half_to_image(
-    plan: Plan, low: int, high: int, work: np.ndarray, half: np.ndarray, image: np.ndarray, maps: np.ndarray
-) -> None:
-    """The adjoint of ``image_to_half``. Here ``half`` is ``(grid, lines)``."""
-    axis, lines = plan.planes, image.shape[1] | 1
-    for line in range(low, high):
-        for plane in range(axis.grid):
-            prefetch(half, plane * lines + line + 1)
-            store(work, plane, load(half, plane * lines + line))
-        to_image(work, 0, axis)
-        for index in range(axis.size):
-            prefetch(maps, (line + 1) * axis.size + index)
-            coil = conjugate(load(maps, line * axis.size + index))
-            image[index, line] = total(load(work, axis.outlet[index]) * coil)
-
-
-@kernel
-def _finish_plane(plan: Plan, work: np.ndarray, half: np.ndarray, plane: int) -> None:
-    rows, columns, cells = plan.rows, plan.columns, plan.row_cells
-    start, spare = _plane_start(plan, plane), _spare_line(plan)
-    source, stride = plane % plan.planes.grid, plan.planes.grid | 1
-    for row in range(rows.size):
-        for column in range(columns.size):
-            at = (row * columns.size + column) * stride + source
-            prefetch(half, at + 1)
-            store(work, start + row * cells + columns.inlet[column], load(half, at))
-        to_spectrum(work, start + row * cells, columns)
-    for column in range(columns.grid if rows.grid > 1 else 0):
-        for row in range(rows.size):
-            store(work, spare + rows.inlet[row], load(work, start + row * cells + column))
-        to_spectrum(work, spare, rows)
-        for row in range(rows.grid):
-            store(work, start + row * cells + column, load(work, spare + row))
-    for row in range(rows.grid):
-        for at in range(start + row * cells, start + row * cells + plan.widths[2]):
-            store(work, at + columns.grid, load(work, at))
-
-
-@kernel
-def _retire_plane(plan: Plan, work: np.ndarray, half: np.ndarray, plane: int) -> None:
-    """The adjoint of ``_finish_plane``."""
-    rows, columns, cells = plan.rows, plan.columns, plan.row_cells
-    start, spare = _plane_start(plan, plane), _spare_line(plan)
-    target = plane * (rows.size * columns.size | 1)
-    for row in range(rows.grid):
-        for at in range(start + row * cells, start + row * cells + plan.widths[2]):
-            store(work, at, load(work, at) + load(work, at + columns.grid))
-    for column in range(columns.grid if rows.grid > 1 else 0):
-        for row in range(rows.grid):
-            store(work, spare + row, load(work, start + row * cells + column))
-        to_image(work, spare, rows)
-        for row in range(rows.size):
-            store(work, start + row * cells + column, load(work, spare + rows.outlet[row]))
-    for row in range(rows.size):
-        to_image(work, start + row * cells, columns)
-        for column in range(columns.size):
-            value = load(work, start + row * cells + columns.outlet[column])
-            prefetch(half, target + (rows.size + row) * columns.size + column)
-            store(half, target + row * columns.size + column, value)
-
-
-@kernel
-def half_to_samples(
-    plan: Plan, low: int, high: int, work: np.ndarray, half: np.ndarray, samples: np.ndarray, group: int
-) -> None:
-    """Interpolate the buckets from ``low`` up to ``high``. ``samples`` is ``(1 or 1 + D, M, groups)`` cells."""
-    reach = plan.widths[0] - 1
-    for plane in range(low, high + reach):
-        _finish_plane(plan, work, half, plane)
-        if plane - reach >= low:
-            interpolate(plan, work, plane - reach, samples, group)
-
-
-@kernel
-def samples_to_half(
-    plan: Plan, low: int, high: int, work: np.ndarray, half: np.ndarray, samples: np.ndarray, group: int
-) -> None:
-    """Make the planes from ``low`` up to ``high``. Threads write only their own planes."""
-    reach = plan.widths[0] - 1
-    for plane in range(low - reach, high):
-        newest = _plane_start(plan, plane + reach)
-        for at in range(newest, newest + plan.rows.grid * plan.row_cells):
-            store(work, at, zero())
-        spread(plan, work, plane, low, high, samples, group)
-        if plane >= low:
-            _retire_plane(plan, work, half, plane)
-
-
-@kernel
-def pack_maps(maps: np.ndarray, scale: np.ndarray, packed: np.ndarray) -> bool:
-    """``(coil, planes, lines)`` times ``scale`` ``(planes, lines)`` into ``(lines, planes, lane)``. False if zero."""
-    (coils, planes, lines), used = maps.shape, False
-    for block in range(0, lines, 8):
-        for plane in range(planes):
-            for line in range(block, min(block + 8, lines)):
-                store(packed, line * planes + plane, zero())
-                for coil in range(coils):
-                    packed[line, plane, coil] = maps[coil, plane, line] * scale[plane, line]
-                    used |= maps[coil, plane, line] != 0
-    return used
+def pack_maps(maps: np.ndarray, scale: np.ndarray, packed: np.ndarray, seen: np.ndarray) -> None:
+    """``(coil, lines, size)`` times ``scale`` into ``(bundles, size, lane)``. ``seen`` marks non-zero bundles."""
+    coils, lines, size = maps.shape
+    parts = lines // len(packed)
+    for bundle in range(len(packed)):
+        _clear(address(packed, bundle * size * LANES), size)
+        is_seen = False
+        for part in range(parts):
+            for coil in range(coils):
+                source, factors = maps[coil, bundle * parts + part], scale[bundle * parts + part]
+                lane = part * LANES // parts + coil
+                for index in range(size):
+                    value = source[index]
+                    packed[bundle, index, lane] = complex(value.real * factors[index], value.imag * factors[index])
+                    is_seen |= value != 0
+        seen[bundle] = is_seen

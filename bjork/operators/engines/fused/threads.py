@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import torch
-from numba import njit, prange
+from numba import prange
 
-from bjork.operators.engines.fused.fft import Axis
-from bjork.operators.engines.fused.gridding import Plan, Taps, Widths
-from bjork.operators.engines.fused.lanes import LANES, kernel
-from bjork.operators.engines.fused.passes import half_to_image, half_to_samples, image_to_half, samples_to_half
+from bjork.operators.engines.fused.compiler import cached, call_entry_point, entry_point, kernel
+from bjork.operators.engines.fused.lanes import CELL_BYTES, address
+from bjork.operators.engines.fused.passes import Memory, half_to_image, half_to_samples, image_to_half, samples_to_half
+from bjork.operators.engines.fused.plan import Plan, effort
+from bjork.operators.engines.fused.vectors import LANES
 
 IMAGE_TO_HALF, HALF_TO_SAMPLES, SAMPLES_TO_HALF, HALF_TO_IMAGE = range(4)
 Passes = tuple[int, int]  # the first and the last
@@ -40,6 +41,7 @@ class Workspace:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.forked = False
+        self.share = 0  # the address of ``_share``, once it is compiled
         self.buffers: dict[str, np.ndarray] = {}
 
     def after_fork(self) -> None:
@@ -64,101 +66,83 @@ if hasattr(os, "register_at_fork"):
 class Arrays(NamedTuple):
     """What a transform reads and writes."""
 
-    source: np.ndarray  # (batch, planes, lines)
-    result: np.ndarray  # (batch, groups, planes, lines)
-    maps: np.ndarray  # (batch or 1, groups, lines, planes) cells
-    samples: np.ndarray  # (batch, groups or 1, outputs, M, 1 or groups) cells
+    source: np.ndarray  # (batch, lines, size)
+    result: np.ndarray  # (batch, groups, lines, size)
+    maps: np.ndarray  # (batch or 1, groups, bundles, size) cells
+    seen: np.ndarray  # (batch or 1, groups, bundles): where the maps are not zero
+    samples: (
+        np.ndarray
+    )  # (batch, outputs, M, groups) cells; with a batch of 0 they lie behind the half-transformed image
 
 
 @kernel
-def _share(plan: Plan, passes: Passes, task: np.ndarray, work: np.ndarray, half: np.ndarray, arrays: Arrays) -> None:
-    """One thread's part of one job: some lines of the passes over the image, and some planes of the others."""
-    item, group, first_line, last_line, first_plane, last_plane = task
-    maps = arrays.maps[item % len(arrays.maps), group]
-    samples = arrays.samples[item, group % arrays.samples.shape[1]]
-    column = group % arrays.samples.shape[4]
-    for number in range(passes[0], passes[1] + 1):
+def _share(plan: Plan, task: np.ndarray, work: np.ndarray, halves: np.ndarray, arrays: Arrays) -> None:
+    """One thread's part of one job: some bundles of the passes over the image, and some slabs of the others."""
+    first_pass, last_pass, item, group, first_bundle, last_bundle, first_slab, last_slab, half = task
+    maps_item = item % len(arrays.maps)
+    maps = address(arrays.maps[maps_item, group], 0)
+    memory = Memory(maps, address(halves[half], 0), address(work, 0), address(work, plan.longest_grid * LANES))
+    seen = arrays.seen[maps_item, group]
+    batch, outputs, _, groups, _ = arrays.samples.shape
+    if batch:
+        samples, stride = address(arrays.samples[item], group * LANES), groups * CELL_BYTES
+    else:
+        samples, stride = address(halves[half], halves.shape[1] - len(plan.order) * LANES), CELL_BYTES
+    for number in range(first_pass, last_pass + 1):
         if number == IMAGE_TO_HALF:
-            image_to_half(plan, first_line, last_line, half, arrays.source[item], maps)
+            image_to_half(plan, memory, first_bundle, last_bundle, address(arrays.source[item], 0), seen)
         elif number == HALF_TO_SAMPLES:
-            half_to_samples(plan, first_plane, last_plane, work, half, samples, column)
+            half_to_samples(plan, memory, first_slab, last_slab, samples, stride, outputs - 1)
         elif number == SAMPLES_TO_HALF:
-            samples_to_half(plan, first_plane, last_plane, work, half, samples, column)
+            samples_to_half(plan, memory, first_slab, last_slab, samples, stride)
         else:
-            half_to_image(plan, first_line, last_line, work, half, arrays.result[item, group], maps)
+            half_to_image(plan, memory, first_bundle, last_bundle, address(arrays.result[item, group], 0), seen)
 
 
-@kernel
-def _share_of_parts(
-    planes: Axis,
-    rows: Axis,
-    columns: Axis,
-    widths: Widths,
-    row_cells: int,
-    taps: Taps,
-    passes: Passes,
-    task: np.ndarray,
-    work: np.ndarray,
-    half: np.ndarray,
-    arrays: Arrays,
-) -> None:
-    """Puts the plan together again, out of the parallel loop's sight."""
-    _share(Plan(planes, rows, columns, widths, row_cells, taps), passes, task, work, half, arrays)
+@cached(numba.njit, nogil=True, parallel=True)
+def _parallel(share: int, plan: Plan, rounds: np.ndarray, work: np.ndarray, halves: np.ndarray, arrays: Arrays) -> None:
+    """Each round has a task for each thread, and ends before the next begins."""
+    for tasks in rounds:
+        for thread in prange(len(tasks)):
+            call_entry_point(share, plan, tasks[thread], work[thread], halves, arrays)
 
 
-@njit(cache=True, nogil=True, parallel=True)
-def _parallel(
-    planes: Axis,
-    rows: Axis,
-    columns: Axis,
-    widths: Widths,
-    row_cells: int,
-    taps: Taps,
-    passes: Passes,
-    tasks: np.ndarray,
-    work: np.ndarray,
-    halves: np.ndarray,
-    arrays: Arrays,
-) -> None:
-    """One task for each thread. The plan comes in its parts, since a parallel loop cannot capture nested tuples."""
-    for thread in prange(len(tasks)):
-        half = halves[np.int64(thread) % len(halves)]
-        _share_of_parts(
-            planes, rows, columns, widths, row_cells, taps, passes, tasks[thread], work[thread], half, arrays
-        )
+def _rounds(plan: Plan, passes: Passes, jobs: list[tuple[int, int]], threads: int, whole_jobs: int) -> np.ndarray:
+    """``(round, thread, 9)``: whole jobs first, and then each pass of the other jobs cut into equal shares."""
+    bundles, slabs = plan.rows * plan.columns // plan.parts, len(plan.buckets) - 1
+    tasks: list[tuple[int, ...]]
+    tasks = [(*passes, *job, 0, bundles, 0, slabs, number % threads) for number, job in enumerate(jobs[:whole_jobs])]
+    if jobs[whole_jobs:]:
+        cuts, work = np.arange(threads + 1), effort(plan)
+        bundle_cuts = (cuts * bundles // threads).tolist()
+        slab_cuts = np.searchsorted(work, cuts * work[-1] // threads).tolist()
+        tasks += [
+            (number, number, *job, *bundle_cuts[i : i + 2], *slab_cuts[i : i + 2], 0)
+            for job in jobs[whole_jobs:]
+            for number in range(passes[0], passes[1] + 1)
+            for i in range(threads)
+        ]
+    return np.array(tasks, np.int64).reshape(-1, threads, 9)
 
 
-def _split(job: list[int], lines: int, effort: np.ndarray, threads: int) -> np.ndarray:
-    """A task for each thread: an equal number of lines, and planes that take equal effort."""
-    cuts = np.arange(threads + 1)
-    line_cuts = cuts * lines // threads
-    plane_cuts = np.searchsorted(effort, cuts * effort[-1] // threads)
-    return np.array([(*job, *line_cuts[i : i + 2], *plane_cuts[i : i + 2]) for i in range(threads)])
-
-
-def run(plan: Plan, passes: Passes, jobs: list[list[int]], effort: np.ndarray, arrays: Arrays) -> None:
-    """Run the passes on the (item, group) ``jobs``. ``effort[p]`` is the work in the planes before ``p``."""
+def run(plan: Plan, passes: Passes, jobs: list[tuple[int, int]], arrays: Arrays) -> None:
+    """Run the passes on the (item, group) ``jobs``."""
     threads = workspace.threads()
     torch_threads = torch.get_num_threads()
-    lines = plan.rows.size * plan.columns.size
-    ring_cells = plan.widths[0] * plan.rows.grid * plan.row_cells
-    spare_cells = max(plan.planes.grid, plan.rows.grid)
-    half_cells = (plan.planes.grid | 1) * (lines | 1)
-    whole_jobs = len(jobs) - len(jobs) % threads if half_cells <= PRIVATE_CELLS else 0
-    whole_tasks = np.array([(*job, 0, lines, 0, plan.planes.grid) for job in jobs])
+    own_cells = plan.longest_grid + plan.slab_taps * plan.grid_rows * plan.ring_row
+    half_cells = plan.grid_planes // plan.parts * plan.half_slab
+    whole_jobs = len(jobs) - len(jobs) % threads if half_cells <= PRIVATE_CELLS or threads == 1 else 0
+    rounds = _rounds(plan, passes, jobs, threads, whole_jobs)
+    half_cells += 0 if len(arrays.samples) else len(plan.order)
     with workspace.lock:
-        work = workspace.cells("work", threads, ring_cells + spare_cells)
+        work = workspace.cells("work", threads, own_cells)
         halves = workspace.cells("half", threads if whole_jobs else 1, half_cells)
         if threads == 1:
-            for task in whole_tasks:
-                _share(plan, passes, task, work[0], halves[0], arrays)
+            for (task,) in rounds:
+                _share(plan, task, work[0], halves, arrays)
             return
         numba.set_num_threads(threads)
-        for first in range(0, whole_jobs, threads):
-            _parallel(*plan, passes, whole_tasks[first : first + threads], work, halves, arrays)
-        for job in jobs[whole_jobs:]:
-            tasks = _split(job, lines, effort, threads)
-            for number in range(passes[0], passes[1] + 1):  # all threads finish a pass before the next begins
-                _parallel(*plan, (number, number), tasks, work, halves[:1], arrays)
+        workspace.share = workspace.share or entry_point(_share, plan, rounds[0, 0], work[0], halves, arrays)
+        _parallel(workspace.share, plan, rounds, work, halves, arrays)
     if torch.get_num_threads() != torch_threads:  # numba shares torch's OpenMP, and resets it when it starts
         torch.set_num_threads(torch_threads)

@@ -1,0 +1,68 @@
+"""A *cell* in LLVM's terms: eight complex64 numbers as one vector of 16 floats, which fill one cache line.
+
+LLVM splits it to fit the processor: one AVX-512 register, two of AVX2, four of SSE or NEON. These functions run while
+the engine compiles, and each writes a few instructions through the builder ``ops``.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+LANES = 8
+FLOATS = 2 * LANES
+FLOAT = ir.FloatType()
+VECTOR = ir.VectorType(FLOAT, FLOATS)
+CONTRACT = ("contract",)  # lets LLVM fuse a multiplication with an addition
+
+
+def constant(real: float, imag: float) -> Any:
+    """``real`` in each lane's real part, and ``imag`` in its imaginary part."""
+    return ir.Constant(VECTOR, [real, imag] * LANES)
+
+
+def shuffle(ops: Any, a: Any, order: Sequence[int], b: Any = None) -> Any:
+    """The floats of ``a`` and then ``b`` that ``order`` lists."""
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
+    return ops.shuffle_vector(a, a if b is None else b, mask)
+
+
+def swapped(ops: Any, a: Any) -> Any:
+    """Each lane with its real and imaginary part exchanged."""
+    return shuffle(ops, a, [i ^ 1 for i in range(FLOATS)])
+
+
+def splat(ops: Any, scalar: Any) -> Any:
+    return shuffle(ops, ops.insert_element(ir.Constant(VECTOR, None), scalar, ir.IntType(32)(0)), [0] * FLOATS)
+
+
+def multiply_add(ops: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a b + c``, float by float."""
+    function = cgutils.get_or_insert_function(ops.module, ir.FunctionType(VECTOR, [VECTOR] * 3), "llvm.fmuladd.v16f32")
+    return ops.call(function, [a, b, c])
+
+
+def complex_product(ops: Any, a: Any, real: Any, imag: Any) -> Any:
+    """``a (real + i imag)``, where each of those two holds its value in both floats of a lane."""
+    straight = ops.fmul(a, real, flags=CONTRACT)
+    crossed = ops.fmul(swapped(ops, a), imag)
+    minus, plus = (combine(straight, crossed, flags=CONTRACT) for combine in (ops.fsub, ops.fadd))
+    return shuffle(ops, minus, [i + FLOATS * (i % 2) for i in range(FLOATS)], plus)
+
+
+def read(ops: Any, address: Any, kind: Any = VECTOR) -> Any:
+    """The value at an integer ``address``."""
+    return ops.load(ops.inttoptr(address, kind.as_pointer()), align=4, typ=kind)
+
+
+def write(ops: Any, address: Any, value: Any) -> None:
+    ops.store(value, ops.inttoptr(address, value.type.as_pointer()), align=4)
+
+
+def prefetch(ops: Any, address: Any) -> None:
+    """Start to bring a cache line into the second-level cache. Any address is safe."""
+    flag = cgutils.int32_t
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+    function = cgutils.get_or_insert_function(ops.module, kind, "llvm.prefetch.p0")
+    ops.call(function, [ops.inttoptr(address, cgutils.voidptr_t), flag(0), flag(2), flag(1)])
