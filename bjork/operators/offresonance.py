@@ -1,65 +1,117 @@
-"""Off-resonance by time segmentation, on top of any engine.
+"""Off-resonance as a sum of a few terms, on top of any engine.
 
-``exp(-2πi f t) ≈ Σ_l blend_l(t) exp(-2πi f τ_l)``, so ``E_f = Σ_l diag(blend_l) E diag(phase_l)``. The blend
-is a least-squares fit over the range of the field, and ``τ`` has as many entries as the tolerance needs.
+``exp(-2πi f t) ≈ Σ_l blend_l(t) pattern_l(f)``, so ``E_f = Σ_l diag(blend_l) E diag(pattern_l)``. The terms are the
+leading singular vectors of that function over the field's range and the readout's times. On Chebyshev points that is
+close to the fit with the smallest largest error, and it takes as many terms as the tolerance needs.
 """
 
-import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from bjork.operators.cg import Linear
 from bjork.operators.engines.base import Accuracy, Engine
+from bjork.operators.transfer import to_device
 
-MAX_SEGMENTS = 128
+MAX_TERMS = 128
+SPARE_DEGREES = 16  # past two for each cycle, so that polynomials follow the patterns to rounding
+
+
+class Terms(NamedTuple):
+    """``pattern_l(f) = exp(-2πi f middle_s) Σ_j series[l, j] T_j(u)``, where ``u`` runs from -1 to 1 over the range."""
+
+    middle_s: float
+    series: Tensor  # (L, J)
+    blend: Tensor  # (L, M)
 
 
 def _waves(frequencies_hz: Tensor, times_s: Tensor) -> Tensor:
     return torch.exp(-2j * math.pi * frequencies_hz[:, None] * times_s)
 
 
-def segment(low_hz: float, high_hz: float, times_s: Tensor, tolerance: float) -> tuple[Tensor, Tensor]:
-    """The fewest ``τ`` ``(L,)`` and their blend ``(L, M)`` that keep every entry's error under ``tolerance``."""
+def _chebyshev_angles(count: int) -> Tensor:
+    """Their cosines crowd towards -1 and 1, and include both."""
+    return torch.linspace(0, math.pi, count, dtype=torch.float64)
+
+
+def low_rank_terms(low_hz: float, high_hz: float, times_s: Tensor, tolerance: float) -> Terms:
+    """The fewest that keep every entry's error under ``tolerance``. All of this runs on the host."""
     times, index = torch.unique(times_s.cpu().double(), return_inverse=True)
-    middle, duration = (times[0] + times[-1]) / 2, times[-1] - times[0]
-    cycles = float((high_hz - low_hz) * duration)
-    for count in range(max(1, math.floor(cycles)), MAX_SEGMENTS + 1):
-        frequencies = torch.linspace(low_hz, high_hz, 4 * count + 16, dtype=torch.float64)
-        nodes = (torch.arange(count, dtype=torch.float64) + 0.5) / count - 0.5
-        taus = middle + duration * (nodes + torch.sin(math.pi * nodes) / 2) / 2
-        basis, target = _waves(frequencies, taus), _waves(frequencies, times)
-        blend = torch.linalg.pinv(basis, rtol=1e-9) @ target
-        if (basis @ blend - target).abs().max() <= tolerance:
-            return taus, blend[:, index]
+    middle_s, duration_s = float(times[0] + times[-1]) / 2, float(times[-1] - times[0])
+    cycles = (high_hz - low_hz) * duration_s
+    if cycles < MAX_TERMS:
+        degrees = torch.arange(math.ceil(2 * cycles) + SPARE_DEGREES)
+        angles = _chebyshev_angles(4 * len(degrees))
+        frequencies = (low_hz + high_hz) / 2 + (high_hz - low_hz) / 2 * angles.cos()
+        node_times = duration_s / 2 * _chebyshev_angles(2 * len(degrees)).cos()
+        patterns = torch.linalg.svd(_waves(frequencies, node_times), full_matrices=False)[0]
+        remainder = _waves(frequencies, times - middle_s)
+        blend = patterns.mH @ remainder
+        for count in range(1, min(len(degrees), MAX_TERMS) + 1):
+            remainder -= patterns[:, count - 1, None] * blend[count - 1]
+            if remainder.abs().max() <= tolerance:
+                polynomials = (angles[:, None] * degrees).cos().to(patterns)
+                series = torch.linalg.pinv(polynomials) @ patterns[:, :count]
+                return Terms(middle_s, series.T, blend[:count, index])
     raise ValueError(
-        f"the field spans {high_hz - low_hz:.4g} Hz over {float(duration):.4g} s, which needs more than "
-        f"{MAX_SEGMENTS} time segments; fieldmap_hz must be in Hz and times_s in seconds"
+        f"the field spans {high_hz - low_hz:.4g} Hz over {duration_s:.4g} s, which needs more than "
+        f"{MAX_TERMS} terms; fieldmap_hz must be in Hz and times_s in seconds"
     )
 
 
+def _patterns(terms: Terms, fieldmap_hz: Tensor, low_hz: float, high_hz: float) -> Tensor:
+    """``(L, batch, *shape)``."""
+    u = (2 * fieldmap_hz - low_hz - high_hz) / max(high_hz - low_hz, 1e-30)
+    degrees = torch.arange(terms.series.shape[1], device=u.device)
+    polynomials = (u.clamp(-1, 1).acos().flatten()[:, None] * degrees).cos()
+    series = to_device(torch.view_as_real(terms.series.contiguous()), u)
+    sums = torch.view_as_complex((polynomials @ series).contiguous()).reshape(-1, *u.shape)
+    return sums * torch.exp(-2j * math.pi * terms.middle_s * fieldmap_hz)
+
+
 class SegmentedEngine(Engine):
-    """Wraps a planned engine. The Jacobians need no change, because ``r_d`` commutes with the phases."""
+    """Wraps a planned engine. The Jacobians need no change, because ``r_d`` commutes with the patterns."""
 
     def __init__(self, inner: Engine, fieldmap_hz: Tensor, times_s: Tensor, tolerance: float) -> None:
         self.inner, self.shape, self.maps = inner, inner.shape, inner.maps
-        taus, blend = segment(float(fieldmap_hz.min()), float(fieldmap_hz.max()), times_s, tolerance)
-        phases = [torch.exp(-2j * math.pi * tau * fieldmap_hz).to(self.maps.dtype) for tau in taus.tolist()]
-        self.segments = list(zip(blend.to(self.maps), phases))
+        low_hz, high_hz = torch.stack(fieldmap_hz.aminmax()).tolist()  # the one read from the device
+        if not math.isfinite(high_hz - low_hz):
+            raise ValueError("fieldmap_hz holds NaN or infinite values")
+        terms = low_rank_terms(low_hz, high_hz, times_s, tolerance)
+        self.patterns = _patterns(terms, fieldmap_hz, low_hz, high_hz)
+        self.blend = to_device(terms.blend, self.maps)
+        self.conjugate_patterns = self.patterns.conj().resolve_conj()
+        self.inner_gram = inner.blended_gram(self.blend)
 
     def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
         self.inner.plan(omega, accuracy)
 
+    def _blended(self, transform: Linear, x: Tensor) -> Tensor:
+        total = transform(x * self.patterns[0]).mul_(self.blend[0])
+        for pattern, blend in zip(self.patterns[1:], self.blend[1:]):
+            total.addcmul_(transform(x * pattern), blend)
+        return total
+
+    def _combined(self, images: Iterable[Tensor]) -> Tensor:
+        terms = zip(images, self.conjugate_patterns)
+        total = torch.mul(*next(terms))
+        for image, pattern in terms:
+            total.addcmul_(image, pattern)
+        return total
+
     def forward(self, x: Tensor) -> Tensor:
-        return _total(self.inner.forward(x * phase).mul_(blend) for blend, phase in self.segments)
+        return self._blended(self.inner.forward, x)
 
     def forward_and_slopes(self, x: Tensor) -> Tensor:
-        return _total(self.inner.forward_and_slopes(x * phase).mul_(blend) for blend, phase in self.segments)
+        return self._blended(self.inner.forward_and_slopes, x)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return _total(self.inner.adjoint(y * blend.conj()).mul_(phase.conj()) for blend, phase in self.segments)
+        return self._combined(self.inner.adjoint(y * blend) for blend in self.blend.conj())
 
-
-def _total(terms: Iterator[Tensor]) -> Tensor:
-    return functools.reduce(Tensor.add_, terms)
+    def gram(self, x: Tensor) -> Tensor:
+        if self.inner_gram is None:
+            return super().gram(x)
+        return self._combined(self.inner_gram(x * self.patterns))

@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -75,6 +76,10 @@ class Engine(ABC):
     def gram(self, x: Tensor) -> Tensor:
         """``E'E x``."""
         return self.adjoint(self.forward(x))
+
+    def blended_gram(self, blend: Tensor) -> Callable[[Tensor], Tensor] | None:
+        """A faster way from ``(L, batch, *shape)`` images to each ``E' conj(blend_l) Σ_k blend_k E x_k``, if any."""
+        return None
 
     def forward_and_slopes(self, x: Tensor) -> Tensor:
         """``E x``, then its derivative by each axis of its own sample: ``(1 + D, batch, coil, M)``.

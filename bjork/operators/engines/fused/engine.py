@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -12,9 +13,12 @@ from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.engines.fused.lanes import PARTS
 from bjork.operators.engines.fused.passes import pack_maps
 from bjork.operators.engines.fused.plan import Plan, by_role, make_plan, sorted_taps
-from bjork.operators.engines.fused.threads import ADJOINT, FORWARD, GRAM, Arrays, Passes, allocate, run
+from bjork.operators.engines.fused.threads import ADJOINT, FORWARD, GRAM, Arrays, Steps, allocate, blended_steps, run
 from bjork.operators.engines.fused.vectors import LANES
 from bjork.operators.engines.kernel import choose_kernel
+
+NO_SAMPLES = np.empty((0, 1, 0, 0, LANES), np.complex64)
+NO_BLEND = np.empty((0, 0), np.complex64)
 
 
 class FusedEngine(Engine):
@@ -61,13 +65,15 @@ class FusedEngine(Engine):
         all_used = all(len(groups) == self.groups for groups in self.used)
         return self.maps.new_empty(shape) if all_used else self.maps.new_zeros(shape)
 
-    def _run(self, plan: Plan, passes: Passes, batch: int, x: Tensor | None, samples: np.ndarray) -> Tensor:
-        """Returns each group's share of the resulting image."""
-        source = np.empty((0, 0, 0), np.complex64) if x is None else self._lines(x)
-        result = self._new(0 if passes == FORWARD else batch, self.groups, plan.rows * plan.columns, plan.length)
+    def _run(self, steps: Steps, x: Tensor, samples: np.ndarray, blend: np.ndarray = NO_BLEND) -> Tensor:
+        """``x`` is ``(terms, batch, *shape)``. Returns each group's share of each resulting image."""
+        plan = self.tables if len(samples) else self.sorted_tables
+        terms, batch = max(len(blend), 1), len(samples) or x.shape[1]
+        source = self._lines(x.flatten(0, 1)).reshape(*x.shape[:2], plan.rows * plan.columns, plan.length)
+        result = self._new(terms, 0 if steps is FORWARD else batch, self.groups, *source.shape[2:])
         jobs = [(item, group) for item in range(batch) for group in self.used[item % len(self.used)]]
-        run(plan, passes, jobs, Arrays(source, result.numpy(), self.packed, self.seen, samples))
-        return result
+        run(plan, steps, jobs, Arrays(source, result.numpy(), self.packed, self.seen, samples, blend))
+        return result.flatten(0, 1)
 
     def _combine(self, shares: Tensor) -> Tensor:
         size, rows, columns = by_role(self.shape)
@@ -80,7 +86,7 @@ class FusedEngine(Engine):
     def _forward(self, x: Tensor, outputs: int) -> Tensor:
         """The result is a view, ``(outputs, batch, coil, M)``, of memory that has the coils last."""
         samples = self._new(len(x), outputs, len(self.tables.order), self.groups, LANES)
-        self._run(self.tables, FORWARD, len(x), x, samples.numpy())
+        self._run(FORWARD, x[None], samples.numpy())
         return samples.flatten(3)[..., : self.maps.shape[1]].permute(1, 0, 3, 2)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -94,9 +100,12 @@ class FusedEngine(Engine):
         samples = pad(y.mT, (0, missing)) if missing else y.mT
         samples = samples[:, :, None].expand(-1, -1, self.parts, -1).contiguous()
         cells = samples.reshape(len(y), 1, -1, self.groups, LANES).numpy()
-        return self._combine(self._run(self.tables, ADJOINT, len(y), None, cells))
+        return self._combine(self._run(ADJOINT, y.new_empty(0, 0, *self.shape), cells))
 
     def gram(self, x: Tensor) -> Tensor:
         """Each job keeps its samples to itself, in their sorted order."""
-        no_samples = np.empty((0, 1, 0, 0, LANES), np.complex64)
-        return self._combine(self._run(self.sorted_tables, GRAM, len(x), x, no_samples))
+        return self._combine(self._run(GRAM, x[None], NO_SAMPLES))
+
+    def blended_gram(self, blend: Tensor) -> Callable[[Tensor], Tensor]:
+        steps, sorted_blend = blended_steps(len(blend)), blend[:, self.taps.order].contiguous().numpy()
+        return lambda x: self._combine(self._run(steps, x, NO_SAMPLES, sorted_blend)).reshape(x.shape)

@@ -133,6 +133,12 @@ def weighted(ops: Any, value: Any, at: Any, parts: Any) -> Any:
     return ops.fmul(value, _for_each_count(ops, parts, weights), flags=CONTRACT)
 
 
+@_builtin(cell, cell, types.float32, types.float32)
+def times(ops: Any, value: Any, real: Any, imag: Any) -> Any:
+    """Each lane times one complex number."""
+    return vectors.complex_product(ops, value, vectors.splat(ops, real), vectors.splat(ops, imag))
+
+
 @_builtin(cell, cell, types.intp)
 def sum_parts(ops: Any, value: Any, parts: Any) -> Any:
     """Each coil's sum over the parts, in every part."""

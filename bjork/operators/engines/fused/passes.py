@@ -21,6 +21,7 @@ from bjork.operators.engines.fused.lanes import (
     load,
     prefetch,
     store,
+    times,
     transpose,
     zero,
 )
@@ -173,6 +174,14 @@ def samples_to_half(plan: Plan, memory: Memory, low: int, high: int, samples: in
         spread(plan, memory.ring, slab, samples, stride)
         if slab >= low:
             _retire_slab(plan, memory, slab)
+
+
+@inner
+def blend_samples(source: int, target: int, low: int, high: int, blend: np.ndarray, sign: float, keep: bool) -> None:
+    """``target = blend · source`` for some samples: with the conjugate for a ``sign`` of -1, and added for ``keep``."""
+    for m in range(low, high):
+        value = times(load(source + m * CELL_BYTES), blend[m].real, np.float32(sign) * blend[m].imag)
+        store(target + m * CELL_BYTES, value + load(target + m * CELL_BYTES) if keep else value)
 
 
 @kernel

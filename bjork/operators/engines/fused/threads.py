@@ -15,15 +15,22 @@ from numba import prange
 
 from bjork.operators.engines.fused.compiler import cached, call_entry_point, entry_point, kernel
 from bjork.operators.engines.fused.lanes import CELL_BYTES, address
-from bjork.operators.engines.fused.passes import Memory, half_to_image, half_to_samples, image_to_half, samples_to_half
+from bjork.operators.engines.fused.passes import (
+    Memory,
+    blend_samples,
+    half_to_image,
+    half_to_samples,
+    image_to_half,
+    samples_to_half,
+)
 from bjork.operators.engines.fused.plan import Plan, effort
 from bjork.operators.engines.fused.vectors import LANES
 
-IMAGE_TO_HALF, HALF_TO_SAMPLES, SAMPLES_TO_HALF, HALF_TO_IMAGE = range(4)
-Passes = tuple[int, int]  # the first and the last
-FORWARD = (IMAGE_TO_HALF, HALF_TO_SAMPLES)
-ADJOINT = (SAMPLES_TO_HALF, HALF_TO_IMAGE)
-GRAM = (IMAGE_TO_HALF, HALF_TO_IMAGE)
+IMAGE_TO_HALF, HALF_TO_SAMPLES, GATHER_TERM, SCATTER_TERM, SAMPLES_TO_HALF, HALF_TO_IMAGE = range(6)
+Steps = list[tuple[int, int]]  # each pass, and the term of the field's model that it works on
+FORWARD = [(IMAGE_TO_HALF, 0), (HALF_TO_SAMPLES, 0)]
+ADJOINT = [(SAMPLES_TO_HALF, 0), (HALF_TO_IMAGE, 0)]
+GRAM = FORWARD + ADJOINT
 MAX_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 PRIVATE_CELLS = 2**19  # a thread gets a half-transformed image of its own up to this size, 32 MiB
 
@@ -63,86 +70,100 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=workspace.after_fork)
 
 
+def blended_steps(terms: int) -> Steps:
+    """The samples of all terms are summed, and then go back through each."""
+    halves = ((IMAGE_TO_HALF, HALF_TO_SAMPLES, GATHER_TERM), (SCATTER_TERM, SAMPLES_TO_HALF, HALF_TO_IMAGE))
+    return [(number, term) for passes in halves for term in range(terms) for number in passes]
+
+
 class Arrays(NamedTuple):
     """What a transform reads and writes."""
 
-    source: np.ndarray  # (batch, lines, size)
-    result: np.ndarray  # (batch, groups, lines, size)
+    source: np.ndarray  # (terms, batch, lines, size)
+    result: np.ndarray  # (terms, batch, groups, lines, size)
     maps: np.ndarray  # (batch or 1, groups, bundles, size) cells
     seen: np.ndarray  # (batch or 1, groups, bundles): where the maps are not zero
-    samples: (
-        np.ndarray
-    )  # (batch, outputs, M, groups) cells; with a batch of 0 they lie behind the half-transformed image
+    samples: np.ndarray  # (batch, outputs, M, groups) cells; with a batch of 0 they lie in the job's own memory
+    blend: np.ndarray  # (terms or 0, M)
 
 
 @kernel
-def _share(plan: Plan, task: np.ndarray, work: np.ndarray, halves: np.ndarray, arrays: Arrays) -> None:
+def _share(
+    plan: Plan, steps: np.ndarray, task: np.ndarray, work: np.ndarray, halves: np.ndarray, arrays: Arrays
+) -> None:
     """One thread's part of one job: some bundles of the passes over the image, and some slabs of the others."""
-    first_pass, last_pass, item, group, first_bundle, last_bundle, first_slab, last_slab, half = task
+    first_step, last_step, item, group, first_bundle, last_bundle, first_slab, last_slab, half = task
     maps_item = item % len(arrays.maps)
-    maps = address(arrays.maps[maps_item, group], 0)
+    maps, seen = address(arrays.maps[maps_item, group], 0), arrays.seen[maps_item, group]
     memory = Memory(maps, address(halves[half], 0), address(work, 0), address(work, plan.longest_grid * LANES))
-    seen = arrays.seen[maps_item, group]
     batch, outputs, _, groups, _ = arrays.samples.shape
     if batch:
         samples, stride = address(arrays.samples[item], group * LANES), groups * CELL_BYTES
     else:
         samples, stride = address(halves[half], halves.shape[1] - len(plan.order) * LANES), CELL_BYTES
-    for number in range(first_pass, last_pass + 1):
+    total = samples - len(plan.order) * CELL_BYTES  # over the terms
+    low, high = plan.buckets[first_slab], plan.buckets[last_slab]
+    for number, term in steps[first_step:last_step]:
         if number == IMAGE_TO_HALF:
-            image_to_half(plan, memory, first_bundle, last_bundle, address(arrays.source[item], 0), seen)
+            image_to_half(plan, memory, first_bundle, last_bundle, address(arrays.source[term, item], 0), seen)
         elif number == HALF_TO_SAMPLES:
             half_to_samples(plan, memory, first_slab, last_slab, samples, stride, outputs - 1)
+        elif number in (GATHER_TERM, SCATTER_TERM):
+            source, target, sign = (samples, total, 1.0) if number == GATHER_TERM else (total, samples, -1.0)
+            blend_samples(source, target, low, high, arrays.blend[term], sign, number == GATHER_TERM and term > 0)
         elif number == SAMPLES_TO_HALF:
             samples_to_half(plan, memory, first_slab, last_slab, samples, stride)
         else:
-            half_to_image(plan, memory, first_bundle, last_bundle, address(arrays.result[item, group], 0), seen)
+            half_to_image(plan, memory, first_bundle, last_bundle, address(arrays.result[term, item, group], 0), seen)
 
 
 @cached(numba.njit, nogil=True, parallel=True)
-def _parallel(share: int, plan: Plan, rounds: np.ndarray, work: np.ndarray, halves: np.ndarray, arrays: Arrays) -> None:
+def _parallel(
+    share: int, plan: Plan, steps: np.ndarray, rounds: np.ndarray, work: np.ndarray, halves: np.ndarray, arrays: Arrays
+) -> None:
     """Each round has a task for each thread, and ends before the next begins."""
     for tasks in rounds:
         for thread in prange(len(tasks)):
-            call_entry_point(share, plan, tasks[thread], work[thread], halves, arrays)
+            call_entry_point(share, plan, steps, tasks[thread], work[thread], halves, arrays)
 
 
-def _rounds(plan: Plan, passes: Passes, jobs: list[tuple[int, int]], threads: int, whole_jobs: int) -> np.ndarray:
+def _rounds(plan: Plan, steps: int, jobs: list[tuple[int, int]], threads: int, whole_jobs: int) -> np.ndarray:
     """``(round, thread, 9)``: whole jobs first, and then each pass of the other jobs cut into equal shares."""
     bundles, slabs = plan.rows * plan.columns // plan.parts, len(plan.buckets) - 1
     tasks: list[tuple[int, ...]]
-    tasks = [(*passes, *job, 0, bundles, 0, slabs, number % threads) for number, job in enumerate(jobs[:whole_jobs])]
+    tasks = [(0, steps, *job, 0, bundles, 0, slabs, number % threads) for number, job in enumerate(jobs[:whole_jobs])]
     if jobs[whole_jobs:]:
         cuts, work = np.arange(threads + 1), effort(plan)
         bundle_cuts = (cuts * bundles // threads).tolist()
         slab_cuts = np.searchsorted(work, cuts * work[-1] // threads).tolist()
         tasks += [
-            (number, number, *job, *bundle_cuts[i : i + 2], *slab_cuts[i : i + 2], 0)
+            (step, step + 1, *job, *bundle_cuts[i : i + 2], *slab_cuts[i : i + 2], 0)
             for job in jobs[whole_jobs:]
-            for number in range(passes[0], passes[1] + 1)
+            for step in range(steps)
             for i in range(threads)
         ]
     return np.array(tasks, np.int64).reshape(-1, threads, 9)
 
 
-def run(plan: Plan, passes: Passes, jobs: list[tuple[int, int]], arrays: Arrays) -> None:
-    """Run the passes on the (item, group) ``jobs``."""
+def run(plan: Plan, steps: Steps, jobs: list[tuple[int, int]], arrays: Arrays) -> None:
+    """Run the steps on the (item, group) ``jobs``."""
     threads = workspace.threads()
     torch_threads = torch.get_num_threads()
     own_cells = plan.longest_grid + plan.slab_taps * plan.grid_rows * plan.ring_row
     half_cells = plan.grid_planes // plan.parts * plan.half_slab
     whole_jobs = len(jobs) - len(jobs) % threads if half_cells <= PRIVATE_CELLS or threads == 1 else 0
-    rounds = _rounds(plan, passes, jobs, threads, whole_jobs)
-    half_cells += 0 if len(arrays.samples) else len(plan.order)
+    rounds = _rounds(plan, len(steps), jobs, threads, whole_jobs)
+    half_cells += 0 if len(arrays.samples) else len(plan.order) * (2 if len(arrays.blend) else 1)
+    program = np.array(steps, np.int64)
     with workspace.lock:
         work = workspace.cells("work", threads, own_cells)
         halves = workspace.cells("half", threads if whole_jobs else 1, half_cells)
         if threads == 1:
             for (task,) in rounds:
-                _share(plan, task, work[0], halves, arrays)
+                _share(plan, program, task, work[0], halves, arrays)
             return
         numba.set_num_threads(threads)
-        workspace.share = workspace.share or entry_point(_share, plan, rounds[0, 0], work[0], halves, arrays)
-        _parallel(workspace.share, plan, rounds, work, halves, arrays)
+        workspace.share = workspace.share or entry_point(_share, plan, program, rounds[0, 0], work[0], halves, arrays)
+        _parallel(workspace.share, plan, program, rounds, work, halves, arrays)
     if torch.get_num_threads() != torch_threads:  # numba shares torch's OpenMP, and resets it when it starts
         torch.set_num_threads(torch_threads)
