@@ -52,7 +52,8 @@ class SenseNufft:
         tolerance: the relative error to stay under.
         oversampling: the grid's size over the image's. It follows from ``tolerance`` unless given.
         width: the kernel's width in grid points. It follows from ``tolerance`` unless given.
-        field_tolerance: the largest error in any ``exp(-2πi f t)``, which sets the number of time segments.
+        field_tolerance: the largest error in any ``exp(-2πi f t)``, which sets the number of terms.
+        check_finite: false saves a GPU from waiting for that test. ``omega`` must then be finite.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class SenseNufft:
         oversampling: float | None = None,
         width: int | None = None,
         field_tolerance: float = FIELD_TOLERANCE,
+        check_finite: bool = True,
     ) -> None:
         omega, self.maps = torch.as_tensor(omega), _checked_maps(maps)
         self.shape = tuple(self.maps.shape[2:])
@@ -79,7 +81,8 @@ class SenseNufft:
             raise ValueError(f"omega must hold real floats, not {omega.dtype}")
         if not 0 < field_tolerance < 1:
             raise ValueError(f"field_tolerance must lie between 0 and 1, not {field_tolerance}")
-        _check_finite("omega", omega)
+        if check_finite:
+            _check_finite("omega", omega)
         self.omega = omega.to(self.maps.device).reshape(-1, dims)
         self._field_tolerance = field_tolerance
         accuracy = Accuracy(tolerance, oversampling, width)
@@ -101,7 +104,7 @@ class SenseNufft:
         for name, values in (("fieldmap_hz", field), ("times_s", times)):
             if values.is_complex():
                 raise ValueError(f"{name} must be real")
-            _check_finite(name, values)
+        _check_finite("times_s", times)
         self._batch = max(self._batch, len(field))
         self._engine = SegmentedEngine(self._nufft, field.to(self.maps.real), times, self._field_tolerance)
 

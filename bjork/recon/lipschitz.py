@@ -3,11 +3,14 @@
 All of it is differentiable in the trajectory, and none of it waits for the host, as an eigensolver would.
 """
 
+import functools
+
 import torch
 from torch import Tensor
 
 from bjork.operators.cg import Linear, inner, times
 from bjork.operators.sense import SenseNufft
+from bjork.operators.transfer import to_device
 
 LANCZOS_STEPS = 10
 SQUARINGS = 9
@@ -54,9 +57,14 @@ def largest_eigenvalue(matrix: Tensor) -> Tensor:
     return logarithm.exp().flatten()
 
 
+@functools.lru_cache(maxsize=2)
+def _start(shape: torch.Size) -> Tensor:
+    """The constant is near the top eigenvector of most scans, and the noise covers the others."""
+    return 1 + torch.randn(shape, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
+
+
 def lipschitz(operator: SenseNufft, like: Tensor) -> Tensor:
     """A little over the largest eigenvalue of ``E'E`` for each item, shaped to broadcast against images ``like``."""
-    noise = torch.randn(like.shape[1:], dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
-    start = (noise + 1).to(like).expand_as(like)  # the constant is near the top eigenvector of most scans
+    start = to_device(_start(like.shape[1:]), like).expand_as(like)
     eigenvalue = largest_eigenvalue(lanczos(operator.gram, start))
     return MARGIN * eigenvalue.reshape(-1, *[1] * (like.ndim - 1))

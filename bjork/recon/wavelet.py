@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
+from bjork.operators.transfer import to_device
+
 
 @functools.lru_cache(maxsize=256)
 def _matrix(name: str, size: int, inverse: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +40,7 @@ class Wavelet:
         for size in {size for shape in self.shapes for size in shape}:
             for inverse in (False, True):
                 columns, values = _matrix(name, size, inverse)
-                self.matrices[size, inverse] = (torch.tensor(columns, device=like.device), like.real.new_tensor(values))
+                self.matrices[size, inverse] = (to_device(columns, like, torch.int64), to_device(values, like.real))
 
     def apply(self, x: Tensor, inverse: bool) -> Tensor:
         """``W x`` or ``W' x``, outside autograd."""

@@ -1,8 +1,8 @@
 """Slices, ready to be scanned."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -17,10 +17,28 @@ class Batch:
     fieldmap_hz: Tensor | None  # (batch, *shape)
     noise_seeds: list[int]
     coils: list[int]
+    noise: Tensor | None = None  # (batch, coil, M), where a loader has drawn it ahead
+
+    def unit_noise(self, samples: int) -> Tensor:
+        """Complex noise of unit variance that depends on a slice's seed alone, not on its batch or device."""
+        if self.noise is not None:
+            return self.noise
+        noise = torch.zeros(*self.maps.shape[:2], samples, dtype=torch.complex64)
+        for item, seed, coils in zip(noise, self.noise_seeds, self.coils):
+            item[:coils].normal_(generator=torch.Generator().manual_seed(seed))
+        return noise
+
+    def _with_tensors(self, change: Callable[[Tensor], Tensor]) -> Self:
+        tensors: dict[str, Any] = {
+            name: change(value) for name, value in vars(self).items() if isinstance(value, Tensor)
+        }
+        return replace(self, **tensors)
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> Self:
-        field = None if self.fieldmap_hz is None else self.fieldmap_hz.to(device)
-        return replace(self, image=self.image.to(device), maps=self.maps.to(device), fieldmap_hz=field)
+        return self._with_tensors(lambda tensor: tensor.to(device, non_blocking=non_blocking))
+
+    def pin_memory(self) -> Self:
+        return self._with_tensors(Tensor.pin_memory)
 
     def split(self, size: int) -> list["Batch"]:
         """Batches of at most ``size`` slices, each without the coils that it does not need."""
@@ -32,6 +50,7 @@ class Batch:
                 None if self.fieldmap_hz is None else self.fieldmap_hz[part],
                 self.noise_seeds[part],
                 self.coils[part],
+                None if self.noise is None else self.noise[part, : max(self.coils[part])],
             )
             for part in parts
         ]

@@ -8,17 +8,10 @@ import torch
 from torch import Tensor
 
 from bjork.operators.sense import SenseNufft
+from bjork.operators.transfer import to_device
 from bjork.settings import Geometry
 from bjork.simulation.batch import Batch
 from bjork.simulation.settings import Experiment, NufftSettings
-
-
-def _noise(batch: Batch, like: Tensor) -> Tensor:
-    """Complex noise of unit variance that depends on a slice's seed alone, not on its batch or device."""
-    noise = torch.zeros(like.shape, dtype=torch.complex64)
-    for item, seed, coils in zip(noise, batch.noise_seeds, batch.coils):
-        item[:coils].normal_(generator=torch.Generator().manual_seed(seed))
-    return noise.to(like)
 
 
 @dataclass(frozen=True)
@@ -50,16 +43,16 @@ class Simulator:
         return replace(self, nufft=self.nufft.accurate())
 
     def acquire(self, k: Tensor, dwell_s: float, batch: Batch) -> tuple[SenseNufft, Tensor]:
-        """Scan along ``k``, ``(shots, samples, dims)`` in 1/m.
+        """Scan along ``k``, ``(shots, samples, dims)`` in 1/m, which must be finite.
 
         Returns the operator as the reconstruction knows it, and the noisy ``(batch, coil, M)`` samples.
         """
-        omega = k * k.new_tensor(self.geometry.radians_per_k)
-        with_field = without_field = SenseNufft(omega, batch.maps, **self.nufft.model_dump())
+        omega = k * to_device(self.geometry.radians_per_k, k)
+        with_field = without_field = SenseNufft(omega, batch.maps, check_finite=False, **self.nufft.model_dump())
         if batch.fieldmap_hz is not None:
             times_s = (torch.arange(k.shape[1], dtype=torch.float64) * dwell_s).repeat(len(k))
             with_field = without_field.with_maps(without_field.maps, fieldmap_hz=batch.fieldmap_hz, times_s=times_s)
         samples = with_field(batch.image)
         if self.noise_std:
-            samples = samples + self.noise_at(dwell_s) * _noise(batch, samples)
+            samples = samples + self.noise_at(dwell_s) * to_device(batch.unit_noise(samples.shape[2]), samples)
         return with_field if self.correct_field else without_field, samples

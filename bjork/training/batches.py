@@ -4,7 +4,7 @@ That makes a resumed run, and a run on any number of processes, see exactly the 
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,10 @@ class Share:
     weight: float
 
     def to(self, device: str, non_blocking: bool = False) -> "Share":
-        return Share(self.batch.to(device), self.weight)
+        return Share(self.batch.to(device, non_blocking), self.weight)
+
+    def pin_memory(self) -> "Share":
+        return Share(self.batch.pin_memory(), self.weight)
 
 
 @dataclass
@@ -40,8 +43,9 @@ class Steps(Dataset):
     steps: range
     batch_size: int
     seed: int
-    rank: int
-    processes: int
+    noisy_samples: int  # how many each coil takes, or 0 for a scan without noise
+    rank: int = 0
+    processes: int = 1
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -53,12 +57,13 @@ class Steps(Dataset):
     def __getitem__(self, index: int) -> Share | BjorkError:
         first = self.steps[index] * self.batch_size
         mine = range(first + self.rank, first + self.batch_size, self.processes)
-        try:  # A process with no slice must still take part in the gradient's exchange.
-            return Share(
-                collate([self._draw(n) for n in mine or [first]]), len(mine) * self.processes / self.batch_size
-            )
+        try:
+            batch = collate([self._draw(n) for n in mine or [first]])  # with no slice, it still joins the exchange
         except BjorkError as error:  # Raised in a worker, its message would be replaced by a traceback.
             return error
+        if self.noisy_samples:
+            batch.noise = batch.unit_noise(self.noisy_samples)
+        return Share(batch, len(mine) * self.processes / self.batch_size)
 
 
 class ShieldedLoader(DataLoader):
@@ -72,18 +77,17 @@ class ShieldedLoader(DataLoader):
 class StepData(pl.LightningDataModule):
     """Serves the steps that are still to do, as one epoch."""
 
-    def __init__(self, slices: Slices, steps: range, batch_size: int, seed: int) -> None:
+    def __init__(self, steps: Steps) -> None:
         super().__init__()
-        self.slices, self.steps, self.batch_size, self.seed = slices, steps, batch_size, seed
+        self.steps = steps
 
     def train_dataloader(self) -> DataLoader:
         assert self.trainer is not None
-        rank, processes = self.trainer.global_rank, self.trainer.world_size
-        steps = Steps(self.slices, self.steps, self.batch_size, self.seed, rank, processes)
         return ShieldedLoader(
-            steps,
+            replace(self.steps, rank=self.trainer.global_rank, processes=self.trainer.world_size),
             batch_size=None,
-            num_workers=self.slices.settings.workers,
+            num_workers=self.steps.slices.settings.workers,
+            pin_memory=self.trainer.strategy.root_device.type == "cuda",
             worker_init_fn=shield_worker,
             generator=torch.Generator(),  # or else it would draw from the caller's
         )

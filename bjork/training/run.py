@@ -19,7 +19,7 @@ from bjork.simulation.device import pick_device
 from bjork.simulation.footprint import require_room
 from bjork.simulation.scan import Simulator
 from bjork.simulation.slices import Slices, load_splits, require
-from bjork.training.batches import StepData
+from bjork.training.batches import StepData, Steps
 from bjork.training.callbacks import ProgressDisplay, Saving, Validation
 from bjork.training.contest import Contest, baselines
 from bjork.training.folder import RunFolder
@@ -125,10 +125,10 @@ def _fit(job: Job, state: _State, trainer: pl.Trainer) -> None:
     learner.callbacks[:0] = [validation, saving]
     if trainer.is_global_zero:
         learner.callbacks.append(ProgressDisplay(learner, split))
+    noisy_samples = learner.progress.start_k[..., 0].numel() if learner.simulator.noise_std else 0
+    data = StepData(Steps(state.splits["train"], steps, learner.settings.batch_size, learner.seed, noisy_samples))
     try:
-        trainer.fit(
-            learner, datamodule=StepData(state.splits["train"], steps, learner.settings.batch_size, learner.seed)
-        )
+        trainer.fit(learner, datamodule=data)
     finally:
         saving.restore_signals()
         if torch.distributed.is_initialized():

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from bjork.errors import BjorkError
 from bjork.hardware.scanner import Scanner
 from bjork.hardware.usage import excesses, readout_usage
+from bjork.operators.transfer import to_device
 from bjork.trajectory.penalty import Penalty
 from bjork.trajectory.projection import SplineProjection
 from bjork.trajectory.settings import TrajectorySettings
@@ -116,7 +117,7 @@ class LinesModel(TrajectoryModel):
 
     @torch.no_grad()
     def commit(self) -> None:
-        edge = self.k.new_tensor(self.geometry.nyquist_per_m)
+        edge = to_device(self.geometry.nyquist_per_m, self.k)
         self.k = self().clamp(-edge, edge)
         self.moves[0].zero_()
 

@@ -31,6 +31,7 @@ CEILING = 0.999  # of each limit: what is guaranteed; the rest is for rounding i
 TOLERANCE = (CEILING - AIM) / 2
 ITERATIONS_PER_ROUND = 10  # convergence is tested after each round
 MAX_ROUNDS = 200
+GPU_TESTS = (4, 16, 64)  # the only rounds after which a GPU is tested, since it must wait for each test
 
 
 def _extent(spline: Spline, edge_per_m: float) -> Bound:
@@ -105,14 +106,15 @@ class SplineProjection(nn.Module):
         target = target.permute(1, 2, 0).flatten(1)  # a column for each axis of each shot
         values = self._values(start.permute(1, 2, 0).flatten(1))
         dual = self.dual
-        for _ in range(MAX_ROUNDS):
+        for number in range(1, MAX_ROUNDS + 1):
             for _ in range(ITERATIONS_PER_ROUND):
                 wanted = values + dual
                 legal = wanted * (AIM / self._share(wanted).clamp_min(AIM))
                 dual = wanted - legal
                 x = self.inverse @ torch.addmm(target, self.weighted_columns, (legal - dual).flatten(1))
                 values = self._values(x)
-            if (values - legal).abs().max() < TOLERANCE:
+            may_read = target.device.type == "cpu" or number in GPU_TESTS
+            if may_read and (values - legal).abs().max() < TOLERANCE:
                 break
         self.dual = dual
         excess = (self._share(values).amax((0, 1)) / CEILING).clamp_min(1)  # of each shot

@@ -19,6 +19,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 from bjork.operators.engines.base import Accuracy
+from bjork.operators.transfer import to_device
 
 # Wider kernels on the small grid amplify float32 rounding more than they gain.
 CANDIDATES = [(1.25, width) for width in range(3, 9)] + [(2.0, width) for width in range(6, 15)]
@@ -53,8 +54,8 @@ class Kernel:
         floor = torch.floor(shifted)
         centred = (2 * (shifted - floor) - 1)[:, None].expand(-1, len(self.coefficients) - 1)
         powers = torch.cat([torch.ones_like(centred[:, :1]), centred.cumprod(1)], 1)
-        weights = powers @ omega.new_tensor(self.coefficients)
-        slopes = powers[:, :-1] @ omega.new_tensor(polynomial.polyder(self.coefficients) * 2 * per_radian)
+        weights = powers @ to_device(self.coefficients, omega)
+        slopes = powers[:, :-1] @ to_device(polynomial.polyder(self.coefficients) * 2 * per_radian, omega)
         return torch.remainder(floor + 1, grid).long(), weights, slopes
 
 

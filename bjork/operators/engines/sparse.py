@@ -9,6 +9,7 @@ from torch.nn.functional import embedding_bag
 
 from bjork.operators.engines.base import Accuracy, Engine, positions
 from bjork.operators.engines.kernel import choose_kernel
+from bjork.operators.transfer import to_device
 
 
 def _outer(factors: list[Tensor], combine: str) -> Tensor:
@@ -45,7 +46,7 @@ class SparseEngine(Engine):
             cells.append((first[:, None] + tap) % grid * math.prod(self.grid[axis + 1 :]))
             self.weights.append(weights.to(real))
             self.slopes.append(slopes.to(real))
-            self.scale = self.scale[..., None] * self.scale.new_tensor(scale)
+            self.scale = self.scale[..., None] * to_device(scale, self.scale)
             # The image sits in the grid's corner; this ramp moves its centre to the origin.
             turns = (positions(grid, omega).long() + grid // 2) * (size // 2) % grid
             self.phase = self.phase[..., None] * torch.exp(2j * math.pi / grid * turns.to(real))
