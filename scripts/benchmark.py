@@ -12,6 +12,7 @@ from typing import Any
 
 import benchmark_data
 import finufft
+import numpy as np
 import torch
 import torchkbnufft as tkbn
 from measure import error, machine, problem, race, seconds_and_megabytes, table
@@ -22,6 +23,7 @@ from bjork.files import write_text
 from bjork.recon import CgSense, CompressedSensing
 from bjork.settings import Geometry
 from bjork.simulation.batch import Batch
+from bjork.simulation.field import simulate_field
 from bjork.simulation.scan import Simulator
 from bjork.simulation.settings import NufftSettings
 from bjork.training.module import CPU_SLICES_AT_ONCE
@@ -56,13 +58,14 @@ def bare_finufft(omega: Tensor, maps: Tensor, x: Tensor, eps: float, grid: float
     return gram
 
 
-def gram(device: str) -> str:
-    omega, maps, x = problem(*PAPER, device)
-    exact = SenseNufft(omega, maps, engine="exact").gram(x)
+def _gram_table(
+    title: str, data: tuple[Tensor, Tensor, Tensor], contenders: Engines, exact: Tensor, rounds: int
+) -> str:
+    omega, maps, x = data
     work: dict[str, Callable[[], Tensor]] = {
-        name: functools.partial(SenseNufft(omega, maps, **options).gram, x) for name, options in engines(device).items()
+        name: functools.partial(SenseNufft(omega, maps, **options).gram, x) for name, options in contenders.items()
     }
-    if device == "cpu":
+    if x.device.type == "cpu":
         rivals = {}
         for grid in (1.25, 1.5, 2.0):  # for each grid, the loosest eps that keeps the error under 5e-4
             candidates = (
@@ -70,15 +73,59 @@ def gram(device: str) -> str:
             )
             eps, call = next((eps, call) for eps, call in candidates if error(call(), exact) <= 5e-4)
             rivals[f"FINUFFT at its best (grid {grid}×, eps {eps:g})"] = call
-        times = race(rivals, 5, 4)
+        times = race(rivals, rounds // 3, 2)
         best = min(times, key=times.__getitem__)
         work[best] = rivals[best]
-    times = race(work, 9, 5)
+    times = race(work, rounds, 5 if x.ndim == 3 else 1)
     first = next(iter(times.values()))
     rows = [
         [name, f"{t * 1e3:.1f}", f"{t / first:.2f}×", f"{error(work[name](), exact):.1e}"] for name, t in times.items()
     ]
-    return table("Gram product", ["Engine", "ms", "Time over the default's", "Error"], rows)
+    return table(title, ["Engine", "ms", "Time over the default's", "Error"], rows)
+
+
+def gram(device: str) -> str:
+    omega, maps, x = data = problem(*PAPER, device)
+    return _gram_table("Gram product", data, engines(device), SenseNufft(omega, maps, engine="exact").gram(x), 21)
+
+
+def gram3d(device: str) -> str:
+    """The exact transform is too slow here, so FINUFFT in float64 at 1e-7 stands in for it."""
+    omega, maps, x = data = problem((128, 128, 128), 8, 1024, 256, device)
+    exact = SenseNufft(omega.cpu().double(), maps.cpu().to(torch.complex128), tolerance=1e-7).gram(x.cpu()).to(device)
+    return _gram_table("Gram product at 128³, 8 coils, 1024×256 samples", data, {"default": {}}, exact, 5)
+
+
+def coils(device: str) -> str:
+    data = {count: problem((320, 320), count, 16, 1280, device) for count in (8, 4, 2, 1)}
+    times = race({count: functools.partial(SenseNufft(o, m).gram, x) for count, (o, m, x) in data.items()}, 21, 5)
+    rows = [[count, f"{t * 1e3:.2f}", f"{t / times[8]:.2f}"] for count, t in times.items()]
+    return table("Gram product with few coils", ["Coils", "ms", "Share of the cost of 8"], rows)
+
+
+def field(device: str) -> str:
+    """A smooth field over the whole of ±125 Hz, and a shimmed one that peaks at 125 Hz. The readout takes 5 ms."""
+    omega, maps, x = problem(*PAPER, device)
+    times_s = torch.linspace(0, 5e-3, 1280).repeat(16)
+    axis = torch.linspace(-math.pi, math.pi, 320)
+    shimmed = simulate_field(torch.ones(320, 320, dtype=torch.bool), 125, np.random.default_rng(0))
+    fields = {
+        "±125 Hz": 125 * axis.sin()[:, None] * axis.cos(),
+        f"{shimmed.min():.0f} to {shimmed.max():.0f} Hz": shimmed,
+    }
+    cases: Engines = {
+        name: {"fieldmap_hz": values[None].to(device), "times_s": times_s} for name, values in fields.items()
+    }
+    cases["±125 Hz, field_tolerance=0.012"] = {**cases["±125 Hz"], "field_tolerance": 0.012}
+    work = {name: functools.partial(SenseNufft(omega, maps, **options).gram, x) for name, options in cases.items()}
+    times = race({"none": functools.partial(SenseNufft(omega, maps).gram, x), **work}, 15, 4)
+    rows = []
+    for name, options in cases.items():
+        exact = SenseNufft(
+            omega.double(), maps.to(torch.complex128), tolerance=1e-7, **options | {"field_tolerance": 1e-7}
+        )
+        rows.append([name, f"{times[name] / times['none']:.2f}", f"{error(work[name](), exact.gram(x)):.1e}"])
+    return table("Gram product with off-resonance", ["Field", "In Gram products without one", "Error"], rows)
 
 
 def sense_gradient(
@@ -165,7 +212,7 @@ def scaling(device: str) -> str:
         "10× the samples": ((320, 320), 16, 160, 1280),
         "10× the voxels": ((side, side), *PAPER[1:]),
     }
-    cases |= {f"{coils} coils": ((320, 320), coils, 16, 1280) for coils in (4, 8, 32)}
+    cases["2× the coils"] = ((320, 320), 32, 16, 1280)
     data = {name: problem(*case, device) for name, case in cases.items()}
     times = race({name: functools.partial(SenseNufft(o, m).gram, x) for name, (o, m, x) in data.items()}, 5, 5)
     rows = [[name, f"{t * 1e3:.1f}", f"{t / next(iter(times.values())):.2f}×"] for name, t in times.items()]
@@ -173,7 +220,7 @@ def scaling(device: str) -> str:
 
 
 def main() -> None:
-    functions = (gram, gradient, step, memory, scaling, *benchmark_data.SECTIONS)
+    functions = (gram, gram3d, coils, field, gradient, step, memory, scaling, *benchmark_data.SECTIONS)
     sections = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; the default is all")

@@ -24,6 +24,11 @@ def isolated(tmp_path, monkeypatch, request):
     logging.getLogger("bjork").setLevel(logging.INFO)
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
+        pytest.skip("there is no CUDA device")
+
+
 def pytest_configure():
     if folder := os.environ.get("BJORK_TEST_DATA"):
         os.environ["BJORK_TEST_DATA"] = os.path.abspath(folder)

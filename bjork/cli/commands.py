@@ -41,4 +41,7 @@ COMMANDS = {
         "Convert",
         ("input", "output"),
     ),
+    "selftest": Command(
+        "Check and time every NUFFT engine on this machine, for a bug report.", "device=cuda", "Selftest"
+    ),
 }

@@ -10,7 +10,7 @@ from bjork.hardware.scanner import Scanner
 from bjork.sequence.settings import SequenceSettings
 from bjork.settings import Processes, Settings, UserPath, key
 from bjork.simulation.settings import Experiment
-from bjork.training.settings import Training
+from bjork.training.settings import Accelerator, Training
 from bjork.values import typed
 
 S = TypeVar("S", bound=Settings)
@@ -50,6 +50,11 @@ class Files(Settings):
 
 class Convert(Hints, Files):
     pass
+
+
+class Selftest(Settings):
+    device: Accelerator = key("auto", "Where to test; auto is CUDA where there is one")
+    matrix: int = key(320, "The image's size for the times; 320 is the paper's", ge=16, le=1024)
 
 
 def keys_class(command: str) -> type[Settings]:

@@ -2,14 +2,15 @@
 
 import torch
 
-from bjork.errors import BjorkError
+from bjork.errors import BjorkError, counted
+from bjork.operators.engines import CPU_ENGINES
 
 
 def pick_device(accelerator: str, devices: int, engine: str) -> torch.device:
     """For ``auto``, CUDA if there is one, unless the engine needs the CPU."""
     if accelerator not in ("auto", "cpu", "cuda"):
         raise BjorkError(f"the device must be cpu or cuda, not {accelerator}")
-    cpu_engine = engine in ("fused", "finufft")
+    cpu_engine = engine in CPU_ENGINES
     if accelerator == "auto":
         accelerator = "cpu" if cpu_engine or not torch.cuda.is_available() else "cuda"
     if accelerator == "cpu":
@@ -17,5 +18,5 @@ def pick_device(accelerator: str, devices: int, engine: str) -> torch.device:
     if cpu_engine:
         raise BjorkError(f"nufft.engine={engine} runs on the CPU only")
     if (found := torch.cuda.device_count()) < devices:
-        raise BjorkError(f"trainer.devices={devices} needs that many CUDA devices, and there are {found}")
+        raise BjorkError(f"the job needs {counted(devices, 'CUDA device')}, and there are {found}")
     return torch.device("cuda")

@@ -14,6 +14,7 @@ ENGINES = {
     "torchkbnufft": ("torchkbnufft", "TorchKbEngine"),
     "exact": ("exact", "ExactEngine"),
 }
+CPU_ENGINES = ("fused", "finufft")
 
 
 def make_engine(name: str, omega: Tensor, maps: Tensor, accuracy: Accuracy) -> Engine:
@@ -23,7 +24,7 @@ def make_engine(name: str, omega: Tensor, maps: Tensor, accuracy: Accuracy) -> E
         name = "sparse" if not on_cpu else "fused" if single else "finufft"
     if name not in ENGINES:
         raise ValueError(f"unknown engine {name!r}; choose auto, {', '.join(ENGINES)}")
-    if name in ("fused", "finufft") and not on_cpu:
+    if name in CPU_ENGINES and not on_cpu:
         raise ValueError(f"the {name} engine runs on the CPU only, but the maps are on {maps.device}")
     if name == "fused" and not single:
         raise ValueError("the fused engine computes in complex64; use finufft for complex128 maps")

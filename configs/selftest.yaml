@@ -1,0 +1,3 @@
+defaults:
+  - builtin/selftest
+  - _self_
