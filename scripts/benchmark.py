@@ -121,9 +121,8 @@ def field(device: str) -> str:
     times = race({"none": functools.partial(SenseNufft(omega, maps).gram, x), **work}, 15, 4)
     rows = []
     for name, options in cases.items():
-        exact = SenseNufft(
-            omega.double(), maps.to(torch.complex128), tolerance=1e-7, **options | {"field_tolerance": 1e-7}
-        )
+        finest: dict[str, Any] = {**options, "tolerance": 1e-7, "field_tolerance": 1e-7}
+        exact = SenseNufft(omega.double(), maps.to(torch.complex128), **finest)
         rows.append([name, f"{times[name] / times['none']:.2f}", f"{error(work[name](), exact.gram(x)):.1e}"])
     return table("Gram product with off-resonance", ["Field", "In Gram products without one", "Error"], rows)
 
@@ -149,7 +148,7 @@ def gradient(device: str) -> str:
     work: dict[str, Callable[[], Any]] = {
         n: functools.partial(sense_gradient, *data, **o) for n, o in engines(device).items()
     }
-    times = race({**work, "torchkbnufft's ToepNufft, 40 products only": lambda: library_toeplitz(*data)}, 2)
+    times = race({**work, "torchkbnufft's ToepNufft, 40 products only": lambda: library_toeplitz(*data)}, 5)
     # The exact transform is too slow for 40 products, so FINUFFT in float64 at 1e-10 stands in for it. At the
     # usual lam, 20 iterations are far from converged and amplify rounding, so the error is given for lam = 3 too.
     omega, maps, x = (tensor.cpu() for tensor in data)

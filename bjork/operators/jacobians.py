@@ -30,7 +30,7 @@ def _plain(tensor: Tensor) -> Tensor:
 def _pull(weights: Tensor, slopes: Tensor) -> Tensor:
     """``(batch, coil, M)`` and ``(D, batch, coil, M)`` to ``(M, D)``."""
     product = torch.view_as_real(slopes.mT) * torch.view_as_real(weights.mT)
-    return product.flatten(3).sum((1, 3)).T
+    return product.flatten(3).sum(3).sum(1).T
 
 
 def _gram_gradient(with_slopes: Linear, x: Tensor, g: Tensor) -> tuple[Tensor, Tensor]:

@@ -17,6 +17,8 @@ from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.transfer import to_device
 
 MAX_TERMS = 128
+# Most voxels lie in the middle of the range. So of the fits with the fewest terms, the one that favours it most wins.
+MIDDLE_STRESS = (1, 0.5, 0.25, 0)
 SPARE_DEGREES = 16  # past two for each cycle, so that polynomials follow the patterns to rounding
 
 
@@ -32,9 +34,15 @@ def _waves(frequencies_hz: Tensor, times_s: Tensor) -> Tensor:
     return torch.exp(-2j * math.pi * frequencies_hz[:, None] * times_s)
 
 
-def _chebyshev_angles(count: int) -> Tensor:
-    """Their cosines crowd towards -1 and 1, and include both."""
-    return torch.linspace(0, math.pi, count, dtype=torch.float64)
+def _fewest(waves: Tensor, patterns: Tensor, weights: Tensor, tolerance: float) -> tuple[Tensor, Tensor] | None:
+    """The leading patterns and their blend, which bring each of the ``(frequency, time)`` waves within tolerance."""
+    blend = (weights**2 * patterns).mH @ waves
+    remainder = waves.clone()
+    for count in range(1, min(len(blend), MAX_TERMS) + 1):
+        remainder -= patterns[:, count - 1, None] * blend[count - 1]
+        if remainder.abs().max() <= tolerance:
+            return patterns[:, :count], blend[:count]
+    return None
 
 
 def low_rank_terms(low_hz: float, high_hz: float, times_s: Tensor, tolerance: float) -> Terms:
@@ -42,24 +50,27 @@ def low_rank_terms(low_hz: float, high_hz: float, times_s: Tensor, tolerance: fl
     times, index = torch.unique(times_s.cpu().double(), return_inverse=True)
     middle_s, duration_s = float(times[0] + times[-1]) / 2, float(times[-1] - times[0])
     cycles = (high_hz - low_hz) * duration_s
-    if cycles < MAX_TERMS:
-        degrees = torch.arange(math.ceil(2 * cycles) + SPARE_DEGREES)
-        angles = _chebyshev_angles(4 * len(degrees))
-        frequencies = (low_hz + high_hz) / 2 + (high_hz - low_hz) / 2 * angles.cos()
-        node_times = duration_s / 2 * _chebyshev_angles(2 * len(degrees)).cos()
-        patterns = torch.linalg.svd(_waves(frequencies, node_times), full_matrices=False)[0]
-        remainder = _waves(frequencies, times - middle_s)
-        blend = patterns.mH @ remainder
-        for count in range(1, min(len(degrees), MAX_TERMS) + 1):
-            remainder -= patterns[:, count - 1, None] * blend[count - 1]
-            if remainder.abs().max() <= tolerance:
-                polynomials = (angles[:, None] * degrees).cos().to(patterns)
-                series = torch.linalg.pinv(polynomials) @ patterns[:, :count]
-                return Terms(middle_s, series.T, blend[:count, index])
-    raise ValueError(
+    too_many = ValueError(
         f"the field spans {high_hz - low_hz:.4g} Hz over {duration_s:.4g} s, which needs more than "
         f"{MAX_TERMS} terms; fieldmap_hz must be in Hz and times_s in seconds"
     )
+    if cycles >= MAX_TERMS:
+        raise too_many
+    degrees = torch.arange(math.ceil(2 * cycles) + SPARE_DEGREES)
+    angles = torch.linspace(0, math.pi, 4 * len(degrees), dtype=torch.float64)[:, None]
+    frequencies = (low_hz + high_hz) / 2 + (high_hz - low_hz) / 2 * angles[:, 0].cos()
+    at_nodes = _waves(frequencies, duration_s / 2 * angles[:, 0].cos())
+    at_samples = _waves(frequencies, times - middle_s)
+    fits = []
+    for stress in MIDDLE_STRESS:
+        weights = (angles.sin() + 0.05) ** stress
+        patterns = torch.linalg.svd(weights * at_nodes * weights.T)[0][:, : len(degrees)] / weights
+        fits.append(_fewest(at_samples, patterns, weights, tolerance))
+    if not any(fits):
+        raise too_many
+    patterns, blend = min(filter(None, fits), key=lambda fit: len(fit[1]))
+    series = torch.linalg.pinv((angles * degrees).cos().to(patterns)) @ patterns
+    return Terms(middle_s, series.T, blend[:, index])
 
 
 def _patterns(terms: Terms, fieldmap_hz: Tensor, low_hz: float, high_hz: float) -> Tensor:

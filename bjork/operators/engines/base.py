@@ -90,8 +90,10 @@ class Engine(ABC):
 
     def slopes_by_formula(self, x: Tensor) -> Tensor:
         """``forward_and_slopes`` by the paper's formula: the derivative along axis ``d`` is ``-i E (x ⊙ r_d)``."""
-        parts = [self.forward(x)]
-        for axis, size in enumerate(self.shape):
-            r = positions(size, x).reshape(size, *[1] * (len(self.shape) - 1 - axis))
-            parts.append(self.forward(x * (-1j * r)))
-        return torch.stack(parts)
+        return torch.stack([self.forward(image) for image in self.with_moments(x)])
+
+    def with_moments(self, x: Tensor) -> list[Tensor]:
+        """``x``, and then ``-i x ⊙ r_d`` for each axis."""
+        dims = len(self.shape)
+        places = (positions(size, x).reshape(size, *[1] * (dims - 1 - axis)) for axis, size in enumerate(self.shape))
+        return [x, *(x * (-1j * r) for r in places)]

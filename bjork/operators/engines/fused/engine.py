@@ -39,6 +39,7 @@ class FusedEngine(Engine):
         if self.parts not in self.plans:
             self.plans[self.parts] = make_plan(self.taps, self.shape, self.kernel, self.parts)
         self.tables = self.plans[self.parts]
+        self.schedules: dict[tuple, np.ndarray] = {}
         self.sorted_tables = self.tables._replace(order=np.arange(len(self.tables.order)))
         size, rows, columns = self.tables.length, self.tables.rows, self.tables.columns
         self.groups = math.ceil(maps.shape[1] / LANES)
@@ -72,7 +73,7 @@ class FusedEngine(Engine):
         source = self._lines(x.flatten(0, 1)).reshape(*x.shape[:2], plan.rows * plan.columns, plan.length)
         result = self._new(terms, 0 if steps is FORWARD else batch, self.groups, *source.shape[2:])
         jobs = [(item, group) for item in range(batch) for group in self.used[item % len(self.used)]]
-        run(plan, steps, jobs, Arrays(source, result.numpy(), self.packed, self.seen, samples, blend))
+        run(plan, steps, jobs, Arrays(source, result.numpy(), self.packed, self.seen, samples, blend), self.schedules)
         return result.flatten(0, 1)
 
     def _combine(self, shares: Tensor) -> Tensor:
@@ -94,6 +95,10 @@ class FusedEngine(Engine):
 
     def forward_and_slopes(self, x: Tensor) -> Tensor:
         return self._forward(x, 1 + len(self.shape))
+
+    def slopes_by_formula(self, x: Tensor) -> Tensor:
+        """As one batch, which gives the threads whole jobs and needs no copy."""
+        return self.forward(torch.cat(self.with_moments(x))).unflatten(0, (-1, len(x)))
 
     def adjoint(self, y: Tensor) -> Tensor:
         missing = self.groups * LANES // self.parts - y.shape[1]

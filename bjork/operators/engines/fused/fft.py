@@ -6,7 +6,7 @@ padding, the order of the output and the direction of the transform all lie in t
 """
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numba
@@ -21,9 +21,8 @@ from bjork.operators.engines.fused.compiler import cached, intrinsic
 from bjork.operators.engines.fused.lanes import CELL_BYTES
 
 RADICES = (1, 2, 3, 4, 5, 6, 8, 9, 10, 12, 15, 16, 18, 20)
-# A table has a heading of (stages, grid, 0, 0). Each stage has one of (radix, 0, 0, 0), and then this for each cell:
-ENTRY = np.dtype([("read", np.int32), ("write", np.int32), ("twiddle", np.complex64)])  # the first two in bytes
-ENTRY_BYTES = ENTRY.itemsize
+# A table of int32 begins with (stages, grid). Each stage then has its radix, and three lists that go through the
+# cells of one butterfly after another: where each is read and written, in bytes, and its complex64 twiddle factor.
 MAX_REACH = 2**31 // CELL_BYTES  # cells from a line's start
 
 
@@ -54,17 +53,28 @@ def plan_fft(sources: np.ndarray, homes: np.ndarray, targets: np.ndarray) -> np.
     """
     grid = len(sources)
     radices, frequency = _radices(grid), final_order(grid)
-    parts, block = [np.array([len(radices), grid, 0, 0], np.int32)], grid
+    parts, block = [np.array([len(radices), grid])], grid
     for stage, radix in enumerate(radices):
         step = block // radix
-        places = np.arange(grid).reshape(-1, radix, step).swapaxes(1, 2).ravel()  # butterfly after butterfly
-        entries = np.empty(grid, ENTRY)
-        entries["read"] = CELL_BYTES * (sources[places] if stage == 0 else homes[places])
-        entries["write"] = CELL_BYTES * (targets[frequency[places]] if step == 1 else homes[places])
-        entries["twiddle"] = np.exp(-2j * np.pi * (places % step) * (places % block // step) / block)
-        parts += [np.array([radix, 0, 0, 0], np.int32), entries.view(np.int32)]
+        places = np.arange(grid).reshape(-1, radix, step).swapaxes(1, 2).ravel()
+        reads = sources[places] if stage == 0 else homes[places]
+        writes = targets[frequency[places]] if step == 1 else homes[places]
+        twiddles = np.exp(-2j * np.pi * (places % step) * (places % block // step) / block).astype(np.complex64)
+        parts += [np.array([radix]), CELL_BYTES * reads, CELL_BYTES * writes, twiddles.view(np.int32)]
         block = step
-    return np.concatenate(parts)
+    return np.concatenate(parts).astype(np.int32)
+
+
+class _Stage(NamedTuple):
+    """The addresses that a stage works on. ``fetches`` is one of its lists, which is prefetched from ``ahead``."""
+
+    reads: int
+    writes: int
+    twiddles: int  # 0 for the last stage, which has none
+    source: int
+    target: int
+    fetches: int
+    ahead: int
 
 
 @intrinsic
@@ -75,44 +85,43 @@ def _number(_: Any, address: Any) -> Any:
     return types.intp(types.intp), emit
 
 
-def _butterfly(
-    ops: Any, radix: int, entries: Any, source: Any, target: Any, twiddled: Any, ahead: Any, side: Any
-) -> None:
-    def field(cell: int, offset: int, kind: Any = None, base: Any = entries) -> Any:
-        value = vectors.read(ops, ops.add(base, base.type(cell * ENTRY_BYTES + offset)), kind or ir.IntType(32))
-        return value if kind else ops.sext(value, base.type)
+def _butterfly(ops: Any, radix: int, first: Any, stage: Any) -> None:
+    """Writes the code for the ``radix`` entries from ``first`` on."""
 
-    spectrum = dft([Term(ops, vectors.read(ops, ops.add(source, field(cell, 0)))) for cell in range(radix)])
-    with ops.if_else(twiddled) as (with_twiddles, without):
-        with with_twiddles:
-            for cell, term in enumerate(spectrum):
-                real, imag = (vectors.splat(ops, field(cell, offset, vectors.FLOAT)) for offset in (8, 12))
-                value = vectors.complex_product(ops, term.value, real, imag) if cell else term.value
-                vectors.write(ops, ops.add(target, field(cell, 4)), value)
-        with without:
-            for cell, term in enumerate(spectrum):
-                vectors.write(ops, ops.add(target, field(cell, 4)), term.value)
-    with ops.if_then(ops.icmp_signed("!=", ahead, ahead.type(0))):
-        for cell in range(radix):
-            vectors.prefetch(ops, ops.add(ahead, field(cell, 0, base=ops.add(entries, side))))
+    def entry(table: Any, cell: int, kind: Any, size: int = 4, offset: int = 0) -> Any:
+        start = ops.add(table, ops.mul(first, first.type(size)))
+        return vectors.read(ops, ops.add(start, first.type(cell * size + offset)), kind)
+
+    def place(base: Any, table: Any, cell: int) -> Any:
+        return ops.add(base, ops.sext(entry(table, cell, ir.IntType(32)), base.type))
+
+    spectrum = dft([Term(ops, vectors.read(ops, place(stage.source, stage.reads, cell))) for cell in range(radix)])
+    with ops.if_else(ops.icmp_signed("!=", stage.twiddles, first.type(0))) as branches:
+        for is_twiddled, branch in zip((True, False), branches):
+            with branch:
+                for cell, term in enumerate(spectrum):
+                    value = term.value
+                    if is_twiddled and cell:
+                        factor = (entry(stage.twiddles, cell, vectors.FLOAT, 8, offset) for offset in (0, 4))
+                        value = vectors.complex_product(ops, value, *(vectors.splat(ops, part) for part in factor))
+                    vectors.write(ops, place(stage.target, stage.writes, cell), value)
+                    vectors.prefetch(ops, place(stage.ahead, stage.fetches, cell))
 
 
 @intrinsic
-def _stage(
-    _: Any, radix: Any, first: Any, end: Any, source: Any, target: Any, twiddled: Any, ahead: Any, side: Any
-) -> Any:
-    """All butterflies whose entries lie from ``first`` up to ``end``."""
+def _run_stage(_: Any, radix: Any, grid: Any, stage: Any) -> Any:
+    """There is a loop for each of ``RADICES``."""
 
     def emit(context: Any, ops: Any, signature: Any, args: Any) -> None:
-        wanted, first, end, *rest = args
-        for radix in RADICES:
+        wanted, cells, addresses = args
+        for count in map(wanted.type, RADICES):
             with (
-                ops.if_then(ops.icmp_signed("==", wanted, wanted.type(radix))),
-                cgutils.for_range_slice(ops, first, end, first.type(radix * ENTRY_BYTES)) as (entries, _),
+                ops.if_then(ops.icmp_signed("==", wanted, count)),
+                cgutils.for_range_slice(ops, wanted.type(0), cells, count) as (first, _),
             ):
-                _butterfly(ops, radix, entries, *rest)
+                _butterfly(ops, count.constant, first, _Stage(*cgutils.unpack_tuple(ops, addresses)))
 
-    return types.void(*[types.intp] * 5, types.boolean, types.intp, types.intp), emit
+    return types.void(types.intp, types.intp, stage), emit
 
 
 _SIGNATURE = types.void(*[types.intp] * 6)
@@ -122,12 +131,16 @@ _SIGNATURE = types.void(*[types.intp] * 6)
 def _transform(table: int, source: int, work: int, target: int, next_source: int, next_target: int) -> None:
     stages, grid = _number(table), _number(table + 4)
     for stage in range(stages):
-        heading = table + ENTRY_BYTES * (1 + stage * (grid + 1))
-        first = heading + ENTRY_BYTES
+        heading = table + 8 + stage * (4 + 16 * grid)
+        reads, writes, twiddles = heading + 4, heading + 4 + 4 * grid, heading + 4 + 8 * grid
         is_first, is_last = stage == 0, stage == stages - 1
-        ahead, side = (next_source, 0) if is_first and next_source else (next_target if is_last else 0, 4)
-        reads, writes = source if is_first else work, target if is_last else work
-        _stage(_number(heading), first, first + ENTRY_BYTES * grid, reads, writes, not is_last, ahead, side)
+        here, there = source if is_first else work, target if is_last else work
+        fetches, ahead = writes, next_target if is_last and next_target else there
+        if is_first and next_source:
+            fetches, ahead = reads, next_source
+        _run_stage(
+            _number(heading), grid, _Stage(reads, writes, 0 if is_last else twiddles, here, there, fetches, ahead)
+        )
 
 
 # The kernels call it by name. Linked into them, it would be optimised again for each.

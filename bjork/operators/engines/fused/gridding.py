@@ -136,7 +136,8 @@ def _spread(plan: Plan, form: Form, ring: int, slab: int, samples: int, stride: 
 
 
 # Spelling out the usual forms lets the compiler unroll the loops over the taps.
-USUAL_1, USUAL_2, USUAL_4, USUAL_8, USUAL_3D = (1, 6, 1, 6), (2, 4, 1, 6), (4, 3, 1, 6), (8, 2, 1, 6), (1, 6, 6, 6)
+USUAL_1, USUAL_2, USUAL_4, USUAL_8 = (1, 6, 1, 6), (2, 4, 1, 6), (4, 3, 1, 6), (8, 2, 1, 6)
+USUAL_3D, FAST = (1, 6, 6, 6), (1, 5, 1, 5)
 
 
 @inner
@@ -153,6 +154,8 @@ def interpolate(plan: Plan, ring: int, slab: int, samples: int, stride: int) -> 
         _interpolate(plan, USUAL_8, ring, slab, samples, stride)
     elif form == USUAL_3D:
         _interpolate(plan, USUAL_3D, ring, slab, samples, stride)
+    elif form == FAST:
+        _interpolate(plan, FAST, ring, slab, samples, stride)
     else:
         _interpolate(plan, form, ring, slab, samples, stride)
 
@@ -171,5 +174,7 @@ def spread(plan: Plan, ring: int, slab: int, samples: int, stride: int) -> None:
         _spread(plan, USUAL_8, ring, slab, samples, stride)
     elif form == USUAL_3D:
         _spread(plan, USUAL_3D, ring, slab, samples, stride)
+    elif form == FAST:
+        _spread(plan, FAST, ring, slab, samples, stride)
     else:
         _spread(plan, form, ring, slab, samples, stride)

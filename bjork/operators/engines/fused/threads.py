@@ -145,14 +145,18 @@ def _rounds(plan: Plan, steps: int, jobs: list[tuple[int, int]], threads: int, w
     return np.array(tasks, np.int64).reshape(-1, threads, 9)
 
 
-def run(plan: Plan, steps: Steps, jobs: list[tuple[int, int]], arrays: Arrays) -> None:
-    """Run the steps on the (item, group) ``jobs``."""
+def run(
+    plan: Plan, steps: Steps, jobs: list[tuple[int, int]], arrays: Arrays, schedules: dict[tuple, np.ndarray]
+) -> None:
+    """Run the steps on the (item, group) ``jobs``. ``schedules`` keeps the plan's rounds from call to call."""
     threads = workspace.threads()
     torch_threads = torch.get_num_threads()
     own_cells = plan.longest_grid + plan.slab_taps * plan.grid_rows * plan.ring_row
     half_cells = plan.grid_planes // plan.parts * plan.half_slab
     whole_jobs = len(jobs) - len(jobs) % threads if half_cells <= PRIVATE_CELLS or threads == 1 else 0
-    rounds = _rounds(plan, len(steps), jobs, threads, whole_jobs)
+    if (work_key := (len(steps), *jobs, threads)) not in schedules:
+        schedules[work_key] = _rounds(plan, len(steps), jobs, threads, whole_jobs)
+    rounds = schedules[work_key]
     half_cells += 0 if len(arrays.samples) else len(plan.order) * (2 if len(arrays.blend) else 1)
     program = np.array(steps, np.int64)
     with workspace.lock:
