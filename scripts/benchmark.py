@@ -180,7 +180,7 @@ def training_step(recon: torch.nn.Module, data: tuple[Tensor, Tensor, Tensor], *
 
 def step(device: str) -> str:
     data = problem(*PAPER, device)
-    times = race({name: training_step(CgSense(), data, **options) for name, options in engines(device).items()}, 1)
+    times = race({name: training_step(CgSense(), data, **options) for name, options in engines(device).items()}, 3)
     rows = [[name, f"{t:.2f}", f"{t / next(iter(times.values())):.2f}×"] for name, t in times.items()]
     return table("Training step on one slice", ["Engine", "s", "Time over the default's"], rows)
 

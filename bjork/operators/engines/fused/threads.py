@@ -1,6 +1,6 @@
 """Runs transforms on torch's number of threads, and owns the work buffers that all operators share.
 
-A *job* is one batch item with one group of eight coils. Threads take whole jobs where there are enough,
+A *job* is one batch item with one group of up to eight coils. Threads take whole jobs where there are enough,
 because then no data moves between cores. Otherwise they share each pass of a job.
 """
 
