@@ -41,25 +41,33 @@ def ratio(numerator: Tensor, denominator: Tensor, valid: Tensor) -> Tensor:
     return torch.where(valid, numerator, 0) / torch.where(valid, denominator, 1)
 
 
-def conjugate_gradient(apply: Linear, b: Tensor, iterations: int, start: Tensor | None = None) -> Tensor:
+def conjugate_gradient(
+    apply: Linear, b: Tensor, iterations: int, start: Tensor | None = None, precondition: Linear | None = None
+) -> Tensor:
     """Solve ``apply(x) = b`` for a positive semidefinite ``apply``. Autograd can follow the iterations.
 
-    An item stops moving once its residual is at rounding level, where further steps would divide by zero.
+    ``precondition`` is a rough inverse of ``apply``, and is positive semidefinite too. An item stops moving once its
+    residual is at rounding level, where further steps would divide by zero.
     """
+    precondition = precondition or (lambda residual: residual)
     peak = _flat(b.detach()).abs().amax(1)
     scale = torch.where(peak > 0, peak, 1).reshape(-1, *[1] * (b.ndim - 1))  # keeps the squares in range
     b = times(1 / scale, b)
     x = torch.zeros_like(b) if start is None else times(1 / scale, start)
-    direction = residual = b if start is None else b - apply(x)
-    energy = inner(residual, residual)
-    floor = torch.maximum(inner(b, b), energy).detach() * torch.finfo(scale.dtype).eps ** 2
-    for _ in range(iterations):
+    residual = b if start is None else b - apply(x)
+    direction = precondition(residual)
+    energy = inner(residual, direction)
+    with torch.no_grad():
+        floor = torch.maximum(inner(b, precondition(b)), energy) * torch.finfo(scale.dtype).eps ** 2
+    for remaining in reversed(range(iterations)):
         applied = apply(direction)
         curvature = inner(direction, applied)
         moving = ~((energy <= floor) | (curvature <= 0))  # true for NaN, which must reach the result
         step = ratio(energy, curvature, moving)
         x = plus_times(x, step, direction)
-        residual = plus_times(residual, -step, applied)
-        previous, energy = energy, inner(residual, residual)
-        direction = plus_times(residual, ratio(energy, previous, moving), direction)
+        if remaining:
+            residual = plus_times(residual, -step, applied)
+            guess = precondition(residual)
+            previous, energy = energy, inner(residual, guess)
+            direction = plus_times(guess, ratio(energy, previous, moving), direction)
     return times(scale, x)

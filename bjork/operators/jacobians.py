@@ -12,14 +12,17 @@ For an incoming gradient ``g``:
 Only the Gram product, which iterative solvers repeat, takes an engine's faster and less accurate slopes.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.autograd.function import Function, once_differentiable
 
-from bjork.operators.cg import Linear, conjugate_gradient, inner, plus_times
+from bjork.operators.cg import Linear, inner, plus_times
 from bjork.operators.engines.base import Engine
+
+Solver = Callable[[Linear, Tensor, Tensor | None], Tensor]  # from a matrix, a right side and a start
 
 
 def _plain(tensor: Tensor) -> Tensor:
@@ -103,10 +106,10 @@ class Inverse(Function):
         start: Tensor | None,
         engine: Engine,
         penalty: Linear | None,
-        iterations: int,
+        solve: Solver,
     ) -> Tensor:
-        ctx.engine, ctx.penalty, ctx.iterations = engine, penalty, iterations
-        z = conjugate_gradient(normal_operator(engine.gram, lam, penalty), _plain(b), iterations, start)
+        ctx.engine, ctx.penalty, ctx.solve = engine, penalty, solve
+        z = solve(normal_operator(engine.gram, lam, penalty), _plain(b), start)
         ctx.save_for_backward(z, lam)
         return z.clone()
 
@@ -114,7 +117,7 @@ class Inverse(Function):
     @once_differentiable
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor | None, ...]:
         z, lam = ctx.saved_tensors
-        by_b = conjugate_gradient(normal_operator(ctx.engine.gram, lam, ctx.penalty), _plain(g), ctx.iterations)
+        by_b = ctx.solve(normal_operator(ctx.engine.gram, lam, ctx.penalty), _plain(g), None)
         by_omega = -_gram_gradient(ctx.engine.slopes_by_formula, z, by_b)[0] if ctx.needs_input_grad[0] else None
         by_lam = None
         if ctx.needs_input_grad[2]:

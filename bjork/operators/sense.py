@@ -1,6 +1,7 @@
 """The public SENSE operator."""
 
 import copy
+import functools
 import math
 from typing import Literal, Self
 
@@ -13,6 +14,7 @@ from bjork.operators.engines import make_engine
 from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.jacobians import Adjoint, Forward, Gram, Inverse, normal_operator
 from bjork.operators.offresonance import SegmentedEngine
+from bjork.operators.precondition import FLOOR, dividing_by, sample_density
 
 Gradient = Literal["implicit", "unrolled"]
 
@@ -54,7 +56,12 @@ class SenseNufft:
         width: the kernel's width in grid points. It follows from ``tolerance`` unless given.
         field_tolerance: the largest error in any ``exp(-2πi f t)``, which sets the number of terms.
         check_finite: false saves a GPU from waiting for that test. ``omega`` must then be finite.
+
+    Attributes:
+        noise_std: σ of a sample, where whoever made the operator knows it. Some reconstructions follow it.
     """
+
+    noise_std: float | None = None
 
     def __init__(
         self,
@@ -143,6 +150,24 @@ class SenseNufft:
         """``E'E x``: ``(batch, *shape) -> (batch, *shape)``."""
         return Gram.apply(self.omega, self._argument("x", x, self.shape), self._engine)
 
+    @functools.cached_property
+    def density(self) -> Tensor:
+        """``(*shape)``: the smoothed samples for each cell of k-space, in the FFT's order. 1 is Nyquist's density."""
+        return sample_density(self._nufft, len(self.omega))
+
+    @property
+    def support(self) -> Tensor:
+        """``(batch, *shape)``: where any coil sees."""
+        return (self.maps != 0).any(1)
+
+    def preconditioner(self, penalty_spectrum: float | Tensor = 0) -> Linear:
+        """A rough inverse of ``E'E + lam T'T`` for ``solve``, with which CG needs under half the iterations.
+
+        Args:
+            penalty_spectrum: that of ``lam T'T``: ``lam`` for the identity, or ``(*shape)`` in the FFT's order.
+        """
+        return dividing_by(self.density + FLOOR + penalty_spectrum, self.support, outside=1 / FLOOR)
+
     def solve(
         self,
         b: Tensor,
@@ -152,6 +177,7 @@ class SenseNufft:
         penalty: Linear | None = None,
         start: Tensor | None = None,
         gradient: Gradient = "implicit",
+        preconditioner: Linear | None = None,
     ) -> Tensor:
         """``(E'E + lam T'T)⁻¹ b`` by conjugate gradients.
 
@@ -163,6 +189,7 @@ class SenseNufft:
             start: the first iterate. The default is zero.
             gradient: ``implicit`` assumes that CG has converged, and its memory does not grow with the
                 iterations. ``unrolled`` differentiates the iterations as they ran.
+            preconditioner: a rough inverse that speeds CG up, such as ``E.preconditioner(lam)``. It has no gradient.
         """
         b = self._argument("b", b, self.shape)
         start = None if start is None else self._argument("start", start, self.shape)
@@ -176,9 +203,13 @@ class SenseNufft:
             lam = b.real.new_full((), lam)
         else:
             raise ValueError(f"lam must be finite and not negative, but is {lam}")
+
+        def solver(apply: Linear, right_side: Tensor, first: Tensor | None) -> Tensor:
+            return conjugate_gradient(apply, right_side, iterations, first, preconditioner)
+
         if gradient == "unrolled":
-            return conjugate_gradient(normal_operator(self.gram, lam, penalty), b, iterations, start)
+            return solver(normal_operator(self.gram, lam, penalty), b, start)
         if gradient != "implicit":
             raise ValueError(f"gradient must be 'implicit' or 'unrolled', not {gradient!r}")
         start = None if start is None else start.detach()
-        return Inverse.apply(self.omega, b, lam, start, self._engine, penalty, iterations)
+        return Inverse.apply(self.omega, b, lam, start, self._engine, penalty, solver)

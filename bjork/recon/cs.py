@@ -87,4 +87,4 @@ class CompressedSensing(nn.Module):
         numbers = range(1, self.iterations + 1)
         for first in range(0, self.iterations, SEGMENT):
             x, w, z = lean_call(segment, x, w, z, numbers[first : first + SEGMENT])
-        return x * (operator.maps != 0).any(1)
+        return x * operator.support

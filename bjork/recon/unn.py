@@ -86,7 +86,7 @@ class UnrolledNetwork(nn.Module):
         """``(batch, coil, M)`` samples to a ``(batch, *shape)`` image."""
         if len(operator.shape) != self.dims:
             raise BjorkError(f"the network has dims={self.dims}, but the images are {len(operator.shape)}D")
-        b, lam, support = operator.adjoint(samples), self.log_lam.exp(), (operator.maps != 0).any(1)
+        b, lam, support = operator.adjoint(samples), self.log_lam.exp(), operator.support
 
         def block(x: Tensor) -> Tensor:
             z = self.denoiser(x) * support

@@ -49,6 +49,7 @@ class Simulator:
         """
         omega = k * to_device(self.geometry.radians_per_k, k)
         with_field = without_field = SenseNufft(omega, batch.maps, check_finite=False, **self.nufft.model_dump())
+        without_field.noise_std = self.noise_at(dwell_s)
         if batch.fieldmap_hz is not None:
             times_s = (torch.arange(k.shape[1], dtype=torch.float64) * dwell_s).repeat(len(k))
             with_field = without_field.with_maps(without_field.maps, fieldmap_hz=batch.fieldmap_hz, times_s=times_s)

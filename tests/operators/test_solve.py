@@ -1,8 +1,11 @@
+import convergence
+import numpy as np
 import pytest
+import scipy.sparse.linalg
 import torch
-from helpers import error, nudft, problem
+from helpers import error, load, nudft, problem
 
-from bjork import SenseNufft
+from bjork import SenseNufft, named_trajectory
 
 
 @pytest.mark.parametrize("gradient", ["implicit", "unrolled"])
@@ -53,3 +56,27 @@ def test_implicit_gradient_saves_no_iterates():
         return sum(sizes)
 
     assert saved(2) == saved(50) < 2 * b.numel()
+
+
+@pytest.mark.parametrize("name", ["spiral", "radial"])
+def test_the_preconditioner_halves_the_iterations_on_real_scans(name, real_data):
+    slices = load(real_data / "brain256/val", (256, 256), slices=(3, 5))
+    for index in range(len(slices)):
+        assert convergence.share_of_iterations(named_trajectory(name), slices[index], 40) <= 0.5
+
+
+def test_preconditioned_steps_are_scipys():
+    omega, maps, b = problem((8, 12), batch=1, samples=70, dtype=torch.complex128)
+    maps[..., :2] = 0
+    operator, (matrix,) = SenseNufft(omega, maps, engine="exact"), nudft(omega, maps)
+    precondition = operator.preconditioner(0.1)
+    rough = precondition(torch.eye(96, dtype=b.dtype).reshape(96, 8, 12)).flatten(1).T.numpy()
+    system = (matrix.mH @ matrix).numpy() + 0.1 * np.eye(96)
+    expected, _ = scipy.sparse.linalg.cg(system, b.flatten().numpy(), maxiter=6, M=rough, rtol=0)
+    assert error(operator.solve(b, 0.1, 6, preconditioner=precondition).flatten(), expected) < 1e-9
+    assert np.allclose(rough, rough.conj().T) and np.linalg.eigvalsh(rough).min() > 0
+
+
+def test_the_density_of_a_full_grid_is_one():
+    grid = torch.cartesian_prod(*(2 * torch.pi * torch.fft.fftfreq(size) for size in (16, 21)))
+    assert error(SenseNufft(grid, torch.randn(1, 3, 16, 21)).density, torch.ones(16, 21)) < 1e-3

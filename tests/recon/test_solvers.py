@@ -20,6 +20,7 @@ RECONS = {
     "cg_sense implicit": lambda: CgSense(0.3, 60),
     "cg_sense unrolled": lambda: CgSense(4e-3, 5, "unrolled"),
     "qpls implicit": lambda: Qpls(0.3, 60),
+    "qpls preconditioned": lambda: Qpls(0.3, 40, precondition=True),
     "qpls unrolled": lambda: Qpls(4e-3, 5, "unrolled"),
     "cs": lambda: CompressedSensing(0.05, 12, "db2", 2),
     "unn implicit": lambda: network(lam=0.5, iterations=40),
@@ -34,13 +35,14 @@ def small(shape=(8, 12), batch=1):
 
 
 @pytest.mark.parametrize("recon", [CgSense, Qpls])
-def test_quadratic_solvers_match_a_dense_solve(recon):
+@pytest.mark.parametrize("precondition", [False, True])
+def test_quadratic_solvers_match_a_dense_solve(recon, precondition):
     operator, y, (matrix,) = small()
     identity = torch.eye(96, dtype=torch.float64).reshape(96, 8, 12)
     differences = torch.cat([(identity - identity.roll(1, axis)).flatten(1).T for axis in (1, 2)])
     penalty = differences.T @ differences if recon is Qpls else identity.flatten(1)
     exact = torch.linalg.solve(matrix.mH @ matrix + 0.1 * penalty, matrix.mH @ y.flatten())
-    assert error(recon(0.1, 100)(operator, y).flatten(), exact) < 1e-6
+    assert error(recon(0.1, 100, precondition=precondition)(operator, y).flatten(), exact) < 1e-6
 
 
 def pywt_transform(x, name, levels):
