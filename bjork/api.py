@@ -70,7 +70,8 @@ def learn(
         samples: the samples in each.
         dwell_us: the time between samples, in µs.
         init: the start: a name as for ``named_trajectory``, or a file or a ``Trajectory``, whose own size applies.
-        steps: the length of the run: by default 1200 from a spiral, 800 from another start, and 300 for cs and unn.
+        steps: the length of the run: by default 1200 from a spiral, 800 from another start, and 300 for the
+            slower reconstructions: cs, adaptive and unn.
         recon: any module that maps ``(operator, samples)`` to an image, or a name like ``"cs"``. If it has parameters,
             they are trained in place.
         scanner: the limits. The default is ``Scanner()``.
@@ -176,7 +177,9 @@ def evaluate(
     named = _by_name(recons, lambda recon: short_name(recipe_for(recon, geometry.dims).target))
     recipes = {name: recipe_for(recon, geometry.dims) for name, recon in named.items()}
     values |= {"image": geometry, "trajectories": list(sources), "recons": list(recipes)}
-    comparison = typed(Comparison, followed(values))
+    values = followed({**values, "recon": next(iter(recipes.values())).config})  # some defaults follow it
+    del values["recon"]
+    comparison = typed(Comparison, values)
     tuner = recipe_for(spiral_recon or comparison.trajectory.spiral.tune_with, geometry.dims).build()
     where = pick_device(device or "auto", 1, comparison.nufft.engine)
     folder = None if output_dir is None else Path(output_dir).expanduser()

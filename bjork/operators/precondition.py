@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from bjork.operators.cg import Linear, times
-from bjork.operators.engines.base import Engine, positions
+from bjork.operators.engines.base import positions
 
 WINDOW = 0.12  # the σ of the Gaussian on the point spread function, in fields of view: about the coils' own blur
 FLOOR = 0.4  # added to the density, where 1 is Nyquist's; k-space without samples must not be blown up
@@ -23,12 +23,9 @@ def outer_sum(rows: Sequence[Tensor]) -> Tensor:
     return functools.reduce(lambda a, b: a[..., None] + b, rows)
 
 
-@torch.no_grad()
-def sample_density(engine: Engine, samples: int) -> Tensor:
-    """``(*shape)``, in the FFT's order: the samples for each cell of the image's own k-space grid, smoothed."""
-    like = engine.maps
-    spread = engine.with_maps(like.new_ones(1, 1, *engine.shape)).adjoint(like.new_ones(1, 1, samples))[0] * engine.norm
-    radius_squared = outer_sum([(positions(size, like) / size) ** 2 for size in engine.shape])
+def smoothed_density(spread: Tensor) -> Tensor:
+    """From the point spread function ``(*shape)``: the samples in each cell of k-space, in the FFT's order."""
+    radius_squared = outer_sum([(positions(size, spread) / size) ** 2 for size in spread.shape])
     windowed = spread * torch.exp(-radius_squared / (2 * WINDOW**2))
     return torch.fft.fftn(torch.fft.ifftshift(windowed)).real.clamp_min(0)
 
@@ -41,7 +38,7 @@ def difference_spectrum(shape: Sequence[int], like: Tensor) -> Tensor:
 
 def dividing_by(spectrum: Tensor, support: Tensor, outside: float) -> Linear:
     """Divides by ``spectrum`` within the ``(batch, *shape)`` support, and multiplies by ``outside`` elsewhere."""
-    gain, inside = 1 / spectrum.detach(), support.to(spectrum.dtype)
+    gain, inside = 1 / spectrum, support.to(spectrum.dtype)
     axes = tuple(range(1, support.ndim))
 
     def precondition(residual: Tensor) -> Tensor:

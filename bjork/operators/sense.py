@@ -1,7 +1,6 @@
 """The public SENSE operator."""
 
 import copy
-import functools
 import math
 from typing import Literal, Self
 
@@ -14,7 +13,7 @@ from bjork.operators.engines import make_engine
 from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.jacobians import Adjoint, Forward, Gram, Inverse, normal_operator
 from bjork.operators.offresonance import SegmentedEngine
-from bjork.operators.precondition import FLOOR, dividing_by, sample_density
+from bjork.operators.precondition import FLOOR, dividing_by, smoothed_density
 
 Gradient = Literal["implicit", "unrolled"]
 
@@ -150,10 +149,11 @@ class SenseNufft:
         """``E'E x``: ``(batch, *shape) -> (batch, *shape)``."""
         return Gram.apply(self.omega, self._argument("x", x, self.shape), self._engine)
 
-    @functools.cached_property
     def density(self) -> Tensor:
-        """``(*shape)``: the smoothed samples for each cell of k-space, in the FFT's order. 1 is Nyquist's density."""
-        return sample_density(self._nufft, len(self.omega))
+        """``(*shape)``: the smoothed samples in each cell of k-space, in the FFT's order. 1 is Nyquist's density."""
+        without_coils = self.with_maps(self.maps.new_ones(1, 1, *self.shape))
+        spread = without_coils.adjoint(self.maps.new_ones(1, 1, len(self.omega)))[0]
+        return smoothed_density(spread / math.sqrt(spread.numel()))
 
     @property
     def support(self) -> Tensor:
@@ -161,12 +161,12 @@ class SenseNufft:
         return (self.maps != 0).any(1)
 
     def preconditioner(self, penalty_spectrum: float | Tensor = 0) -> Linear:
-        """A rough inverse of ``E'E + lam T'T`` for ``solve``, with which CG needs under half the iterations.
+        """A rough inverse of ``E'E + lam T'T`` for ``solve``, with which CG needs about half the iterations.
 
         Args:
             penalty_spectrum: that of ``lam T'T``: ``lam`` for the identity, or ``(*shape)`` in the FFT's order.
         """
-        return dividing_by(self.density + FLOOR + penalty_spectrum, self.support, outside=1 / FLOOR)
+        return dividing_by(self.density() + FLOOR + penalty_spectrum, self.support, outside=1 / FLOOR)
 
     def solve(
         self,
@@ -189,7 +189,7 @@ class SenseNufft:
             start: the first iterate. The default is zero.
             gradient: ``implicit`` assumes that CG has converged, and its memory does not grow with the
                 iterations. ``unrolled`` differentiates the iterations as they ran.
-            preconditioner: a rough inverse that speeds CG up, such as ``E.preconditioner(lam)``. It has no gradient.
+            preconditioner: a rough inverse that speeds CG up, such as ``E.preconditioner(lam)``.
         """
         b = self._argument("b", b, self.shape)
         start = None if start is None else self._argument("start", start, self.shape)

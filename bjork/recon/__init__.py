@@ -8,6 +8,7 @@ RECONS = {
     "cg_sense": ("quadratic", "CgSense"),
     "qpls": ("quadratic", "Qpls"),
     "cs": ("cs", "CompressedSensing"),
+    "adaptive": ("adaptive", "Adaptive"),
     "unn": ("unn", "UnrolledNetwork"),
 }
 DEFAULT_RECON = "cg_sense"
@@ -15,6 +16,7 @@ _MODULES = {name: module for module, name in RECONS.values()}
 __all__ = sorted(_MODULES)
 
 if TYPE_CHECKING:  # for editors; a class that is missing here still works
+    from bjork.recon.adaptive import Adaptive as Adaptive
     from bjork.recon.cs import CompressedSensing as CompressedSensing
     from bjork.recon.quadratic import CgSense as CgSense
     from bjork.recon.quadratic import Qpls as Qpls

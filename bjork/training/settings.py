@@ -10,7 +10,7 @@ from bjork.trajectory.settings import SPOKES
 
 Decay = Annotated[float, Field(ge=0, lt=1)]
 Accelerator = Literal["auto", "cpu", "cuda"]
-SLOW_RECONS = ("bjork.recon.CompressedSensing", "bjork.recon.UnrolledNetwork")
+SLOW_RECONS = ("bjork.recon.Adaptive", "bjork.recon.CompressedSensing", "bjork.recon.UnrolledNetwork")
 # Both experiment=brain256 and the defaults of bjork.learn.
 BRAIN256: dict[str, Any] = {
     "name": "brain256",

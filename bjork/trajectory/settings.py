@@ -19,7 +19,10 @@ class SpiralShape(Settings):
 
 class SpiralSettings(SpiralShape):
     tune: bool = key(True, "Search for the best shape on validation scans, starting from this one")
-    tune_with: Literal["cg_sense", "qpls", "cs"] = key("cg_sense", "The reconstruction for that search")
+    tune_with: Literal["cg_sense", "qpls", "cs", "adaptive"] = key(
+        Follows("recon._target_", ("bjork.recon.Adaptive",), "adaptive", "cg_sense"),
+        "The reconstruction for that search",
+    )
 
 
 class TrajectorySettings(Settings):

@@ -79,4 +79,4 @@ def test_preconditioned_steps_are_scipys():
 
 def test_the_density_of_a_full_grid_is_one():
     grid = torch.cartesian_prod(*(2 * torch.pi * torch.fft.fftfreq(size) for size in (16, 21)))
-    assert error(SenseNufft(grid, torch.randn(1, 3, 16, 21)).density, torch.ones(16, 21)) < 1e-3
+    assert error(SenseNufft(grid, torch.randn(1, 3, 16, 21)).density(), torch.ones(16, 21)) < 1e-3

@@ -5,7 +5,7 @@ import torch
 from helpers import error, nudft, problem
 
 from bjork import SenseNufft, density_weights, named_trajectory
-from bjork.recon import CgSense, CompressedSensing, Qpls, UnrolledNetwork, memory
+from bjork.recon import Adaptive, CgSense, CompressedSensing, Qpls, UnrolledNetwork, memory
 from bjork.recon.lipschitz import lipschitz
 from bjork.recon.wavelet import Wavelet
 
@@ -23,6 +23,7 @@ RECONS = {
     "qpls preconditioned": lambda: Qpls(0.3, 40, precondition=True),
     "qpls unrolled": lambda: Qpls(4e-3, 5, "unrolled"),
     "cs": lambda: CompressedSensing(0.05, 12, "db2", 2),
+    "adaptive": lambda: Adaptive(30, 0.05, 25, 2, 25),
     "unn implicit": lambda: network(lam=0.5, iterations=40),
     "unn unrolled": lambda: network(iterations=3, gradient="unrolled"),
 }
@@ -110,7 +111,7 @@ def test_a_slice_is_the_same_alone_as_in_a_batch(name, shape):
     assert error(recon(batch, batch(x))[:1], recon(alone, alone(x[:1]))) < 1e-3
 
 
-@pytest.mark.parametrize("name", ["cs", "unn unrolled"])
+@pytest.mark.parametrize("name", ["cs", "adaptive", "unn unrolled"])
 def test_recomputing_saves_memory_and_keeps_the_gradient(name, monkeypatch):
     (omega, maps, x), recon = problem((15, 18)), RECONS[name]()
     gradients, saved = [], []

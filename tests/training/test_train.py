@@ -52,7 +52,7 @@ def test_a_run_learns_and_evaluate_agrees_with_its_validation(bjork, scans):
         ["recon=qpls", "recon.gradient=unrolled", "nufft=fast"],
         ["recon=cs", "data.workers=1"],
         [*SMALL_NETWORK, "nufft.engine=sparse", "trainer.step_size_per_m=2"],
-        ["field=simulated"],
+        ["field=simulated", "recon=adaptive"],
         ["trajectory.model=lines", "trajectory.init=variable_lines", "trajectory.shots=6"],
         pytest.param(
             ["image.matrix=[16,16,12]", "image.fov_mm=[240,240,180]", "trajectory.shots=12", "recon=cs"],

@@ -40,6 +40,7 @@ class Waits(TorchFunctionMode):
     [
         ("cg_sense", {}, {"tolist": 1, "__bool__": 3}),
         ("cs", {"trajectory": {"constraint": "penalty"}}, {"tolist": 1}),
+        ("adaptive", {"trajectory": {"constraint": "penalty"}}, {"tolist": 1}),
         ("unn", {"trajectory": {"model": "lines"}}, {"tolist": 1}),
         ("qpls", {"field": {"maps": "simulated"}, "trajectory": {"constraint": "penalty"}}, {"tolist": 2}),
     ],

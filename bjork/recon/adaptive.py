@@ -1,0 +1,153 @@
+"""An edge-preserving reconstruction by reweighted least squares.
+
+Each difference ``d = D x`` of the image is taken as Gaussian, with a variance that follows its neighbourhood's energy
+in the previous image. So the penalty smooths flat regions, and leaves edges and texture alone.
+"""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import torch
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, validate_call
+from torch import Tensor, nn
+
+from bjork.operators.cg import conjugate_gradient, times
+from bjork.operators.precondition import difference_spectrum, dividing_by
+from bjork.operators.sense import SenseNufft
+from bjork.recon.memory import lean_call
+
+Axes = tuple[int, ...]  # a first difference along one image axis, or a second difference along two
+Weights = dict[Axes, Tensor]
+
+
+class Rule(NamedTuple):
+    """``weight = scale · (energy / σ² + offset)^-power``, and ``first`` where there is no image yet."""
+
+    first: float
+    scale: float
+    offset: float
+    power: float
+    wider: float  # how much of a wider neighbourhood counts in the energy
+
+
+# By the order of the difference. These were fitted by gradient descent to spiral scans of real and simulated brains.
+RULES = {1: Rule(1e-3, 0.12, 0.8, 1.1, 0.25), 2: Rule(2e-3, 0.085, 3.7, 0.83, 0.45)}
+MIXED_SHARE = 0.55  # of that weight, for a second difference along two different axes
+USUAL_NOISE = 0.005  # of the peak, which the rules were fitted for
+NOISE_POWER = 0.3  # the weights grow with this power of the noise, too
+LEAST_NOISE = 0.002  # of the peak: aliasing needs the penalty even where there is no noise
+DENSITY_FLOOR = 0.15  # of the preconditioner; the penalty fills in where there are no samples
+TINY = 1e-30
+
+
+def _difference(x: Tensor, axis: int) -> Tensor:
+    return x - x.roll(1, axis)
+
+
+def _difference_adjoint(x: Tensor, axis: int) -> Tensor:
+    return x - x.roll(-1, axis)
+
+
+def _blurred(energy: Tensor) -> Tensor:
+    for axis in range(1, energy.ndim):
+        energy = (2 * energy + energy.roll(1, axis) + energy.roll(-1, axis)) / 4
+    return energy
+
+
+def _power(x: Tensor) -> Tensor:
+    return x.real.square() + x.imag.square()
+
+
+def _per_item(values: Tensor, like: Tensor) -> Tensor:
+    return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def all_differences(dims: int) -> list[Axes]:
+    axes = range(1, dims + 1)
+    return [*itertools.combinations(axes, 1), *itertools.combinations_with_replacement(axes, 2)]
+
+
+def penalty(x: Tensor, weights: Weights) -> Tensor:
+    """``Σ_D D' diag(w_D) D x``. Each second difference is taken of a first one."""
+    terms = []
+    for axis in range(1, x.ndim):
+        slope = _difference(x, axis)
+        pull = times(weights[(axis,)], slope)
+        for other in range(axis, x.ndim):
+            pull = pull + _difference_adjoint(times(weights[axis, other], _difference(slope, other)), other)
+        terms.append(_difference_adjoint(pull, axis))
+    return functools.reduce(torch.add, terms)
+
+
+def _improved(
+    operator: SenseNufft, density: Tensor, samples: Tensor, x: Tensor | None, weights: Weights, iterations: int
+) -> Tensor:
+    """Solves for the change to ``x``, from the misfit in the samples.
+
+    ``E'y − E'E x`` would be a small difference of large terms, and so would its gradient by the trajectory.
+    """
+    b = operator.adjoint(samples) if x is None else operator.adjoint(samples - operator(x)) - penalty(x, weights)
+    support = operator.support
+    voxels = support.flatten(1).sum(1).clamp_min(1)
+    # The preconditioner takes each weight at its mean over the support.
+    slope, bend = (_per_item((weights[axes] * support).flatten(1).sum(1) / voxels, b) for axes in ((1,), (1, 1)))
+    roughness = difference_spectrum(operator.shape, b)
+    rough_inverse = dividing_by(density + DENSITY_FLOOR + slope * roughness + bend * roughness**2, support, outside=0)
+    change = conjugate_gradient(lambda v: operator.gram(v) + penalty(v, weights), b, iterations, None, rough_inverse)
+    return change if x is None else x + change
+
+
+class Adaptive(nn.Module):
+    """``argmin ½‖E x − y‖² + ½ Σ w |D x|²`` over first and second differences ``D``, inside the maps' support.
+
+    The weights ``w`` start out even, and then follow the previous image and the noise. The scale of the samples does
+    not matter. The gradient follows the iterations.
+
+    Args:
+        strength: multiplies the penalty; above 0. It needs no tuning.
+        noise_std: σ of a sample, 0 or more. null takes the simulation's, or else 0.005 of the image's peak.
+        first_iterations: preconditioned CG steps with even weights, 1 or more.
+        rounds: how often the weights are renewed, 0 or more.
+        iterations: CG steps in each of those rounds, 1 or more.
+    """
+
+    @validate_call
+    def __init__(
+        self,
+        strength: PositiveFloat = 1.0,
+        noise_std: NonNegativeFloat | None = None,
+        first_iterations: PositiveInt = 10,
+        rounds: NonNegativeInt = 3,
+        iterations: PositiveInt = 8,
+    ) -> None:
+        super().__init__()
+        self.strength, self.noise_std = strength, noise_std
+        self.first_iterations, self.rounds, self.iterations = first_iterations, rounds, iterations
+
+    def weights(self, x: Tensor, noise_std: float | None) -> Weights:
+        """For the next round, from the image so far."""
+        peak = _per_item(x.flatten(1).abs().amax(1), x).clamp_min(TINY)
+        noise = USUAL_NOISE if noise_std is None else (noise_std / peak).clamp_max(1)
+        variance = noise**2 + LEAST_NOISE**2  # of an image with a peak of 1
+        factor = self.strength * (variance / USUAL_NOISE**2) ** (NOISE_POWER / 2)
+        x = times(1 / peak, x)
+        weights = {}
+        for axes in all_differences(x.ndim - 1):
+            rule = RULES[len(axes)]
+            near = _blurred(_power(functools.reduce(_difference, axes, x)))
+            energy = near + rule.wider * _blurred(_blurred(near))
+            share = MIXED_SHARE if len(set(axes)) > 1 else 1
+            weights[axes] = factor * share * rule.scale * (energy / variance + rule.offset) ** -rule.power
+        return weights
+
+    def forward(self, operator: SenseNufft, samples: Tensor) -> Tensor:
+        """``(batch, coil, M)`` samples to a ``(batch, *shape)`` image."""
+        noise_std = operator.noise_std if self.noise_std is None else self.noise_std
+        differences = all_differences(len(operator.shape))
+        even = {axes: operator.maps.real.new_full((), self.strength * RULES[len(axes)].first) for axes in differences}
+        improved = functools.partial(_improved, operator, operator.density(), samples)
+        x = lean_call(lambda _: improved(None, even, self.first_iterations), operator.support)
+        for _ in range(self.rounds):
+            x = lean_call(lambda x: improved(x, self.weights(x, noise_std), self.iterations), x)
+        return x
