@@ -48,6 +48,7 @@ def summarise(
         for field, other in zip(GAIN_FIELDS, references):
             gains = values - (np.nan if other is None else values_of(other, recon, metric))
             found[field] = _number(gains.mean())
+            found[f"{field}_worst"] = _number(gains.max() if METRICS[metric] == "nrmse" else gains.min())
             found[f"{field}_ci95"] = paired_interval(gains, groups) if np.isfinite(gains).all() else None
         return found
 
@@ -85,7 +86,8 @@ def cross_table(summary: dict[str, Any], metric: str) -> Table:
 
 def _gain_text(psnr: dict[str, Any], field: str) -> str:
     interval = psnr[f"{field}_ci95"]
-    return _text(psnr[field], "+.2f") + (" [{:+.2f}, {:+.2f}]".format(*interval) if interval else "")
+    mean = _text(psnr[field], "+.2f") + (" [{:+.2f}, {:+.2f}]".format(*interval) if interval else "")
+    return f"{mean}, worst {_text(psnr[f'{field}_worst'], '+.2f')}"
 
 
 def gain_table(summary: dict[str, Any]) -> Table:

@@ -35,6 +35,8 @@ def test_table_summary_and_hostile_names(bjork):
     assert [psnr[key] for key in ("mean", "std", "gain")] == pytest.approx(
         [spiral.mean(), spiral.std(ddof=1), (spiral - radial).mean()]
     )
+    assert psnr["gain_worst"] == pytest.approx((spiral - radial).min())
+    assert f"worst {(spiral - radial).min():+.2f}" in Path("out/report.html").read_text()
     assert psnr["gain_ci95"][0] < psnr["gain"] < psnr["gain_ci95"][1]
     assert Path("out/figures/point_spread.pdf").exists() and Path("out/figures/images_worst_qpls.png").exists()
     bjork("evaluate", *TINY, f"data.test=my scans/{names[1]}", "output_dir=out")
