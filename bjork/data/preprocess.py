@@ -32,6 +32,7 @@ class Prepared:
     coarse_maps: Tensor | None = None
     support: Tensor | None = None
     scale: float = 1  # the peak that the image had in its file
+    is_enlarged: bool = False  # whether it is to be scanned as a head that fills the field of view
 
 
 @dataclass(frozen=True)

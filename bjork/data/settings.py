@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, P
 
 from bjork.coils import CROP, THRESHOLD
 from bjork.formats.settings import ScanHints
-from bjork.settings import MAX_COILS, OneOrMore, Settings, UserPath, key
+from bjork.settings import MAX_COILS, Follows, OneOrMore, Settings, UserPath, key
 
 Zoom = Annotated[float, Field(ge=0.25, le=4)]
 Coils = Annotated[int, Field(ge=1, le=2 * MAX_COILS)]
@@ -76,6 +76,12 @@ class DataSettings(Preparation, Folders):
     )
     virtual_coils: PositiveInt | None = key(None, "Compress the coils to this many")
     simulated_coils: tuple[Coils, Coils] = key((4, 8), "The fewest and the most coils for a single-coil scan")
+    full_heads: float = key(
+        Follows("name", ("brain256",), 0.25, 0),
+        "The share of single-coil slices in training and validation that fill the field of view, with the fewest coils",
+        ge=0,
+        le=0.5,
+    )
     augment: Augmentation = Field(default_factory=Augmentation)
     seed: NonNegativeInt = key(0, "Draws the coils, field and noise of validation and test slices")
     workers: NonNegativeInt = key(0, "Processes that load the training slices", le=256)

@@ -64,7 +64,9 @@ def _climb(start: SpiralShape, psnr_of: Callable[[SpiralShape], float]) -> Spira
 
 def _cache_entry(design: Design, simulator: Simulator, slices: Slices, recon: nn.Module) -> Path:
     """Named after all that the answer depends on."""
-    data = slices.settings.model_dump(include={"virtual_coils", "simulated_coils", "seed", *Preparation.model_fields})
+    data = slices.settings.model_dump(
+        include={"virtual_coils", "simulated_coils", "seed", "full_heads", *Preparation.model_fields}
+    )
     arguments = {
         key: value for key, value in vars(recon).items() if key[0] != "_" and key not in ("gradient", "training")
     }

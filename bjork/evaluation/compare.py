@@ -104,7 +104,7 @@ def compare(
     slices = require(splits["test"], "test")
     simulator = Simulator.of(settings).accurate()
     if tune:
-        design = with_tuned_spiral(design, simulator, splits["val"], spiral_recon, device)
+        design = with_tuned_spiral(design, simulator, splits["val"].for_choosing(), spiral_recon, device)
     trajectories = {name: ready.get(name) or _trajectory(name, source, design) for name, source in sources.items()}
     pairs, borrowed = _pairs(trajectories, recons, checkpoints)
     if folder:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from bjork.settings import Geometry
 from bjork.simulation.batch import Batch, collate
 from bjork.simulation.coils import object_support, simulate_coils
 from bjork.simulation.field import simulate_field
+from bjork.simulation.full_heads import WithFullHeads, enlarged
 from bjork.trajectory.spiral import GOLDEN_TURN
 from bjork.values import typed
 
@@ -42,7 +43,20 @@ class Slices:
 
     def varied(self, index: int, seed: Sequence[int]) -> Batch:
         """The slice as it is trained on."""
-        return self._make(index, seed, self.settings.augment)
+        enlarge = np.random.default_rng([*seed, 1]).random() < self.settings.full_heads
+        return self._make(index, seed, self.settings.augment, enlarge)
+
+    def for_choosing(self, most: int | None = None) -> "Slices":
+        """The slices that a spiral or a step is chosen on: these, and enlarged copies of single-coil ones.
+
+        The copies have their share among ``most`` of the others.
+        """
+        share = self.settings.full_heads
+        has_own_field = self.field.maps not in (None, "simulated")
+        if not (count := round(min(most or len(self), len(self)) * share / (1 - share))) or has_own_field:
+            return self
+        repeated = [index for index in self.spread(count) if self.source.load(index).coarse_maps is None]
+        return replace(self, source=WithFullHeads(self.source, repeated)) if repeated else self
 
     def spread(self, count: int | None) -> list[int]:
         """The indices of at most ``count`` slices, spread over the files and over the places within a file.
@@ -59,18 +73,25 @@ class Slices:
             chosen.append(candidates[int(place * len(candidates))])
         return chosen
 
-    def _make(self, index: int, seed: Sequence[int], augment: Augmentation) -> Batch:
+    def _make(self, index: int, seed: Sequence[int], augment: Augmentation, enlarge: bool = False) -> Batch:
         rng, matrix = np.random.default_rng(seed), self.geometry.matrix
         noise_seed, pose = int(rng.integers(2**62)), random_pose(self.geometry, augment, rng)
         prepared = self.source.load(index)
+        is_enlarged = enlarge or prepared.is_enlarged
         field = stored_field(self.field, self.source, index, matrix)
         field = None if field is None else pose(field)
         image = pose(crop_or_pad(prepared.image, matrix))
         if prepared.coarse_maps is None or prepared.support is None:
-            # A measured field map belongs to the anatomy at its true size.
-            image = vary_image(image, augment if field is None else augment.model_copy(update={"zoom": (1, 1)}), rng)
+            if field is not None:  # a measured field map belongs to the anatomy at its true size
+                augment, is_enlarged = augment.model_copy(update={"zoom": (1, 1)}), False
+            if is_enlarged:
+                image, augment = enlarged(image), augment.model_copy(update={"zoom": (1, 1)})
+            image = vary_image(image, augment, rng)
             support = object_support(image)
-            maps = simulate_coils(support, int(rng.integers(*self.settings.simulated_coils, endpoint=True)), rng)
+            fewest, most = self.settings.simulated_coils
+            maps = simulate_coils(
+                support, int(rng.integers(fewest, fewest if is_enlarged else most, endpoint=True)), rng
+            )
             image = image * support
             image = image * (1 / peak(image).clamp_min(1e-20))
         else:

@@ -31,17 +31,21 @@ class Validation(pl.Callback):
     """Scores the validation slices, each on exactly one process, and remembers the best state."""
 
     def __init__(self, learner: TrajectoryLearner, slices: Slices) -> None:
-        self.learner, self.slices = learner, slices
+        most = learner.settings.validation_slices
+        self.learner, self.chosen_on = learner, slices.for_choosing(most)
+        self.plain = slices.spread(most)
+        self.enlarged = list(range(len(slices), len(self.chosen_on)))
+        self.best_merit = -np.inf
 
     def begin(self, trainer: pl.Trainer) -> None:
-        """A resumed run scores its best state again, since a later release may score the same state otherwise."""
+        """A resumed run scores its best state again: a later release may score the same state otherwise."""
         learner, best = self.learner, self.learner.progress.best
         if not best:
             self.validate(trainer)
             return
         current = _weights(learner.recon)
         learner.recon.load_state_dict(best["recon"])
-        best["psnr"], _ = self._scores(trainer, learner.best_trajectory())
+        best["psnr"], _, self.best_merit = self._scores(trainer, learner.best_trajectory())
         learner.recon.load_state_dict(current)
 
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
@@ -49,24 +53,32 @@ class Validation(pl.Callback):
         if step % self.learner.settings.validate_every_steps == 0 or step == self.learner.steps:
             self.validate(trainer)
 
-    def _scores(self, trainer: pl.Trainer, trajectory: Trajectory) -> list[float]:
+    def _mean(self, trainer: pl.Trainer, scorer: Scorer, indices: list[int]) -> list[float]:
         """The mean PSNR and SSIM."""
-        learner = self.learner
-        scorer = Scorer(learner.simulator.accurate(), self.slices, [(trajectory, learner.recon)], learner.device)
-        indices = self.slices.spread(learner.settings.validation_slices)
         total = sum((scorer.score(i)[0, :2] for i in indices[trainer.global_rank :: trainer.world_size]), np.zeros(2))
-        sums = trainer.strategy.reduce(torch.from_numpy(total).to(learner.device), reduce_op="sum")
+        sums = trainer.strategy.reduce(torch.from_numpy(total).to(self.learner.device), reduce_op="sum")
         return (sums / len(indices)).tolist()
+
+    def _scores(self, trainer: pl.Trainer, trajectory: Trajectory) -> tuple[float, float, float]:
+        """The PSNR and SSIM of the slices as they are, and the merit: the PSNR with the enlarged heads too."""
+        learner = self.learner
+        scorer = Scorer(learner.simulator.accurate(), self.chosen_on, [(trajectory, learner.recon)], learner.device)
+        psnr, ssim = self._mean(trainer, scorer, self.plain)
+        if not self.enlarged:
+            return psnr, ssim, psnr
+        enlarged_psnr, _ = self._mean(trainer, scorer, self.enlarged)
+        return psnr, ssim, float(np.average([psnr, enlarged_psnr], weights=[len(self.plain), len(self.enlarged)]))
 
     def validate(self, trainer: pl.Trainer) -> None:
         learner, progress = self.learner, self.learner.progress
         trajectory = learner.trajectory.snapshot()
-        psnr, ssim = self._scores(trainer, trajectory)
+        psnr, ssim, merit = self._scores(trainer, trajectory)
         progress.validations.append([progress.global_step, psnr, ssim])
         untrained = learner.weights and progress.best.get("step") == 0  # no result, however well it scores
-        if not progress.best or untrained or psnr > progress.best["psnr"]:
+        if not progress.best or untrained or merit > self.best_merit:
             k = torch.from_numpy(trajectory.k.copy())
             progress.best = {"step": progress.global_step, "psnr": psnr, "k": k, "recon": _weights(learner.recon)}
+            self.best_merit = merit
 
 
 class Saving(pl.Callback):

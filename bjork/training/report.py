@@ -16,12 +16,14 @@ from bjork.training.result import LEARNED, Run
 def _score_table(split: str, contest: Contest) -> Table:
     means = contest.means()
     rows = []
+    psnr = dict(zip(contest.names, contest.scores[..., 0].T))
     for name, score in means.items():
-        gain = "" if name == LEARNED else f"{means[LEARNED].psnr - score.psnr:+.2f}"
-        rows.append([name, f"{score.psnr:.2f}", f"{score.ssim:.3f}", gain])
+        gains = psnr[LEARNED] - psnr[name]
+        cells = ["", ""] if name == LEARNED else [f"{gains.mean():+.2f}", f"{gains.min():+.2f}"]
+        rows.append([name, f"{score.psnr:.2f}", f"{score.ssim:.3f}", *cells])
     best = max(means, key=lambda name: means[name].psnr)
     caption = f"{split}, {len(contest.indices)} of {len(contest.scorer.slices)} slices"
-    header = ["trajectory", "PSNR (dB)", "SSIM", "gain of learned (dB)"]
+    header = ["trajectory", "PSNR (dB)", "SSIM", "gain of learned (dB)", "on its worst slice"]
     return Table(caption, header, rows, bold={(contest.names.index(best), 1)})
 
 
@@ -34,6 +36,8 @@ def write_report(run: Run, contests: Mapping[str, Contest], sources: Iterable[So
 
     judged_on = "validation" if "val" in contests else "training"
     kept = f"The best state on the {judged_on} scans, from step {run.best_step} of {len(run.losses)}, is kept."
+    if run.settings["data"]["full_heads"]:
+        kept += " That choice also counts enlarged copies of single-coil slices, which no score here includes."
     start = "The start is step 0 of log.csv, after any fit to the splines and the limits."
     setting = describe_setting(last.scorer.simulator, last.scorer.slices)
     result = report.section("Result", *str(run).splitlines(), f"{kept} {start} {setting}")

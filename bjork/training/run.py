@@ -102,7 +102,7 @@ def _prepare(job: Job, device: torch.device) -> _State:
 
     simulator = Simulator.of(settings)
     if settings.trajectory.spiral.tune:
-        design = with_tuned_spiral(design, simulator.accurate(), validation, job.spiral_recon, device)
+        design = with_tuned_spiral(design, simulator.accurate(), validation.for_choosing(), job.spiral_recon, device)
     if progress is None:
         start = start or named_or_stored(init, design)
         progress = Checkpoint(record, fingerprint, torch.from_numpy(start.k))

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import FOLDER, error, kspace, load, write_scan
+from helpers import FOLDER, error, fft, kspace, load, write_scan
 
 from bjork.simulation.slices import Slices
 
@@ -34,3 +34,19 @@ def test_each_slice_has_its_own_noise_coils_and_field_under_any_name():
         assert one.noise_seeds != another.noise_seeds
         assert error(one.maps, another.maps) > 0.3 and error(one.fieldmap_hz, another.fieldmap_hz) > 0.3
     assert other[1].noise_seeds == slices[3].noise_seeds and error(other[1].maps, slices[3].maps) < 1e-5
+
+
+def test_full_heads_join_training_and_the_choices_but_not_the_scores():
+    small = kspace((24, 24), coils=1, slices=6)
+    images = np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(small, (2, 3))), (2, 3))
+    write_scan(FOLDER / "a.h5", fft(np.pad(images, [(0, 0), (0, 0), (4, 4), (4, 4)])))
+    slices = load(full_heads=0.25, simulated_coils=(3, 30))
+
+    def is_full(batch):
+        return (batch.image.abs() > 0.2).float().mean() > 0.35 and batch.coils == [3]
+
+    chosen_on = slices.for_choosing()
+    assert [bool(is_full(chosen_on[i])) for i in range(len(chosen_on))] == [False] * 6 + [True] * 2 and len(slices) == 6
+    assert np.mean([is_full(slices.varied(0, [seed])) for seed in range(100)]) == pytest.approx(0.25, abs=0.1)
+    write_scan(FOLDER / "a.h5", kspace(slices=6))
+    assert len(load(full_heads=0.25).for_choosing()) == 6
