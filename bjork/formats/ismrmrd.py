@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import h5py
-import ismrmrd
 import numpy as np
 
 from bjork.coils.whitening import whitener
@@ -16,7 +15,7 @@ from bjork.errors import BjorkError, suggest
 from bjork.formats.arrays import readable_errors
 from bjork.formats.coordinates import Content, stated_dims
 from bjork.formats.header import Header
-from bjork.formats.readouts import Readouts, measurement_groups
+from bjork.formats.readouts import Flag, Readouts, measurement_groups
 from bjork.formats.scan import LeftOut, Measurements, Scan
 from bjork.formats.settings import Hints, ScanHints
 from bjork.settings import size_fault
@@ -49,7 +48,7 @@ def _kspace(readouts: Readouts, numbers: np.ndarray, header: Header, coils: int,
 
     The stated centres are often wrong. K-space is periodic, so lines wrap, and the echo is found later from the data.
     """
-    is_reversed = readouts.flagged(ismrmrd.ACQ_IS_REVERSE)[numbers]
+    is_reversed = readouts.flagged(Flag.REVERSE)[numbers]
     steps = readouts.counters(numbers, *STEPS[: len(shape) - 1])
     if is_reversed.any() and not is_reversed.all():
         raise BjorkError("it has reversed readouts (EPI), which need a correction that Bjork does not make")

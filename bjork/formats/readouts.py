@@ -1,13 +1,14 @@
 """The readouts of an ISMRMRD measurement, sorted by what their flags and counters say.
 
-Every field is read by its name, because writers differ in how they pad a readout's header.
+Every field is read by its name, because writers differ in how they pad a readout's header. The ismrmrd package reads
+them by offset, and importing it turns on every warning in the process.
 """
 
+import enum
 from dataclasses import dataclass
 from typing import Self
 
 import h5py
-import ismrmrd
 import numpy as np
 
 from bjork.errors import BjorkError
@@ -15,18 +16,26 @@ from bjork.formats.header import Header, read_header
 
 MAX_READOUTS = 2_000_000
 BLOCK = 1024  # readouts that are read at once
-# Flags 1 to 18 and 25 only mark the first and last of a loop, and 57 to 64 are the user's.
-NOT_IMAGING = (
-    ismrmrd.ACQ_IS_NOISE_MEASUREMENT,
-    ismrmrd.ACQ_IS_NAVIGATION_DATA,
-    ismrmrd.ACQ_IS_PHASECORR_DATA,
-    ismrmrd.ACQ_IS_HPFEEDBACK_DATA,
-    ismrmrd.ACQ_IS_DUMMYSCAN_DATA,
-    ismrmrd.ACQ_IS_RTFEEDBACK_DATA,
-    ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA,
-    30,  # the reference for phase stabilisation; older releases of ismrmrd name neither
-    31,  # phase stabilisation
-)
+
+
+class Flag(enum.IntEnum):
+    """As the specification numbers them. 1 to 18 and 25 only mark the ends of loops, and 57 to 64 are the user's."""
+
+    NOISE = 19
+    CALIBRATION = 20
+    CALIBRATION_AND_IMAGING = 21
+    REVERSE = 22
+    NAVIGATION = 23
+    PHASE_CORRECTION = 24
+    HP_FEEDBACK = 26
+    DUMMY = 27
+    RT_FEEDBACK = 28
+    SURFACE_COIL_CORRECTION = 29
+    PHASE_STABILISATION_REFERENCE = 30
+    PHASE_STABILISATION = 31
+
+
+NOT_IMAGING = tuple(set(Flag) - {Flag.CALIBRATION, Flag.CALIBRATION_AND_IMAGING, Flag.REVERSE})
 COMPRESSED = (53, 54, 55, 56)
 # These tell images apart. Of the other counters, segment only orders the lines, and average repeats them.
 IMAGE_COUNTERS = ("repetition", "set", "phase", "contrast", "slice")
@@ -58,8 +67,8 @@ class Readouts:
 
     def imaging(self) -> tuple[np.ndarray, Header, tuple[str, ...]]:
         """The numbers of the first encoding's imaging readouts, its header, and a remark if there are other ones."""
-        calibration_only = self.flagged(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
-        calibration_only &= ~self.flagged(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
+        calibration_only = self.flagged(Flag.CALIBRATION)
+        calibration_only &= ~self.flagged(Flag.CALIBRATION_AND_IMAGING)
         usable = ~self.flagged(*NOT_IMAGING) & ~calibration_only
         if not usable.any():
             raise BjorkError("it is an ISMRMRD file with no imaging readouts")
@@ -102,5 +111,5 @@ class Readouts:
         return values.reshape(-1, width)[kept]
 
     def noise(self) -> list[np.ndarray]:
-        numbers = np.flatnonzero(self.flagged(ismrmrd.ACQ_IS_NOISE_MEASUREMENT))
+        numbers = np.flatnonzero(self.flagged(Flag.NOISE))
         return [self.samples(number) for number in numbers.tolist()]
