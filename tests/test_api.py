@@ -37,6 +37,7 @@ def test_learning_from_an_array_writes_nothing_and_trains_the_users_module():
     assert os.listdir() == [] and torch.equal(state, torch.get_rng_state())
 
 
+@pytest.mark.slow
 def test_python_and_the_command_line_make_the_same_run(bjork, scans):
     run = api.learn(scans, **QUICK)
     keys = ["experiment=brain256", f"data.root={scans}", "trainer.max_steps=4", "trajectory.spiral.tune=false"]

@@ -11,12 +11,14 @@ from bjork.operators.engines.sparse import SparseEngine
 
 
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+@pytest.mark.slow
 def test_every_engine_passes_the_selftest(device, bjork):
     out = bjork("selftest", f"device={device}", "matrix=16").out
     assert out.count("| passes |") == (5 if device == "cpu" else 3)
     assert "/" not in out and socket.gethostname() not in out.split()
 
 
+@pytest.mark.slow
 def test_the_selftest_finds_a_wrong_engine_and_one_that_crashes(bjork, monkeypatch):
     adjoint = SparseEngine.adjoint
     monkeypatch.setattr(SparseEngine, "adjoint", lambda self, y: 1.001 * adjoint(self, y))

@@ -3,6 +3,7 @@ import runpy
 from pathlib import Path
 
 import pypulseq as pp
+import pytest
 from matplotlib import pyplot
 
 import bjork
@@ -10,6 +11,7 @@ import bjork
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
+@pytest.mark.slow
 def test_the_notebook_goes_from_scans_to_a_sequence():
     notebook, scope = json.loads((EXAMPLES / "scans_to_sequence.ipynb").read_text(encoding="utf-8")), {}
     for cell in notebook["cells"]:

@@ -99,6 +99,7 @@ def test_help_explains_every_key(name, bjork):
         assert re.search(rf"^  {key}[= ].*\n {{6}}\S[^=]*?(=[^=]*?)*Takes\s", text, re.M), key
 
 
+@pytest.mark.slow
 def test_help_check_and_convert_do_not_import_torch():
     named_trajectory("radial", matrix=32, shots=2, samples=64).save("k.h5")
     code = (

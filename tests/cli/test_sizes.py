@@ -49,6 +49,7 @@ def test_files(bjork):
 
 
 @pytest.mark.parametrize("allocation", ["torch.empty(2**50)", "numpy.empty(2**50)"])
+@pytest.mark.slow
 def test_running_out_of_memory_names_what_to_lower(allocation, bjork):
     module = f"greedy_{allocation[:5]}"
     Path(f"{module}.py").write_text(

@@ -84,6 +84,7 @@ def test_a_group_file_may_build_on_a_shipped_one(name, start, bjork):
     "choice",
     ["  - override /recon: qpls\n  - _self_\nrecon:\n", "  - _self_\nrecon:\n  _target_: bjork.recon.Qpls\n"],
 )
+@pytest.mark.slow
 def test_each_row_runs_the_reconstruction_that_it_names(choice, bjork):
     def psnr(*arguments):
         bjork("evaluate", *TINY[1:], "trajectories=radial", "output_dir=out", *arguments)

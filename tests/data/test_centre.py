@@ -28,6 +28,7 @@ def test_an_echo_off_centre_gives_the_slice_of_its_centred_twin(shape, shift, co
 
 
 @pytest.mark.parametrize("name", ["mprage_4ch.h5", "t1_4ch.h5"])
+@pytest.mark.slow
 def test_a_real_scan_scores_as_its_centred_twin(name, real_data, caplog):
     with h5py.File(real_data / "brain256/test" / name) as file:
         data = file["kspace"][()]
@@ -132,5 +133,6 @@ def test_a_crop_says_how_much_signal_it_removes(caplog):
     assert "WARNING" not in caplog.text
 
 
+@pytest.mark.slow
 def test_ordinary_real_scans_get_no_warning(real_data, caplog):
     assert len(load(real_data / "brain256", (256, 256))) == 86 and "WARNING" not in caplog.text

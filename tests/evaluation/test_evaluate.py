@@ -21,6 +21,7 @@ def summary():
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_table_summary_and_hostile_names(bjork):
     names = ["=cmd().h5", "<img src=x>$a^$.h5", 'é, "b".h5', "d.h5", "e.h5"]
     for seed, name in enumerate(names):
@@ -125,6 +126,7 @@ def test_simulation_has_the_contracts_units_field_and_noise(correct):
     assert error(seen[1][0][1, :3], seen[0][0][0]) < 1e-5
 
 
+@pytest.mark.slow
 def test_half_the_dwell_time_costs_3_db_of_noise(bjork):
     lines = named_trajectory("even_lines", matrix=32, shots=32, samples=32, dwell_us=10)
     lines.save("slow.h5")

@@ -10,7 +10,10 @@ from helpers import error, nudft, problem
 from bjork import SenseNufft
 from bjork.operators.engines import ENGINES
 
-pytestmark = pytest.mark.parametrize("engine", ENGINES)
+SLOW_ENGINES = {"torchkbnufft": pytest.mark.slow}
+pytestmark = pytest.mark.parametrize(
+    "engine", [pytest.param(name, marks=SLOW_ENGINES.get(name, ())) for name in ENGINES]
+)
 SHAPES = [(33,), (16, 21), (7, 10, 9)]
 LAM = 0.5
 

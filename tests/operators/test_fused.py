@@ -123,6 +123,7 @@ def cache_folder(package, **environment):
     return command("-c", code, package / "compiler.py", launcher=[sys.executable], env=environment).stdout.strip()
 
 
+@pytest.mark.slow
 def test_the_cache_follows_every_file_and_finds_a_folder_to_write_to(tmp_path):
     package = Path(
         shutil.copytree(Path(fft.__file__).parent, tmp_path / "fused", ignore=shutil.ignore_patterns("__py*"))

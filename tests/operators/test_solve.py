@@ -59,6 +59,7 @@ def test_implicit_gradient_saves_no_iterates():
 
 
 @pytest.mark.parametrize("name", ["spiral", "radial"])
+@pytest.mark.slow
 def test_the_preconditioner_halves_the_iterations_on_real_scans(name, real_data):
     slices = load(real_data / "brain256/val", (256, 256), slices=(3, 5))
     for index in range(len(slices)):

@@ -37,6 +37,7 @@ def test_the_scale_of_the_samples_does_not_matter(scale):
 
 
 @pytest.mark.parametrize("noise_std", [0.0005, 0.03])
+@pytest.mark.slow
 def test_the_strength_follows_the_noise(noise_std):
     recons = {"own": Adaptive(), "fixed": Adaptive(noise_std=0.005), "cg_sense": "cg_sense"}
     options = {"matrix": 256, "noise_std": noise_std}
@@ -45,6 +46,7 @@ def test_the_strength_follows_the_noise(noise_std):
     assert own > fixed + 0.2 and own > plain + 0.5
 
 
+@pytest.mark.slow
 def test_it_beats_cg_sense_on_real_scans(real_data):
     result = evaluate({"test": real_data / "brain256/test"}, "spiral", recons=["cg_sense", "adaptive"])
     assert result.mean("spiral", "adaptive") > result.mean("spiral", "cg_sense") + 1.5

@@ -10,6 +10,7 @@ import torch
 import yaml
 from helpers import TINY, fft, phantom, read_csv, read_k, write_scan
 
+pytestmark = pytest.mark.slow
 DOCS = Path(__file__).parents[2] / "docs"
 SMALL_NETWORK = ["recon=unn", "recon.channels=4", "recon.stages=2", "recon.blocks=2"]
 
@@ -45,7 +46,6 @@ def test_a_run_learns_and_evaluate_agrees_with_its_validation(bjork, scans):
     assert result["psnr"]["mean"] == pytest.approx(max(validation("run")), abs=1e-6)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "variant",
     [
@@ -77,7 +77,6 @@ def test_network_for_a_fixed_trajectory_is_used_by_evaluate(bjork):
     assert f"test: PSNR {mean:.2f} dB" in out
 
 
-@pytest.mark.slow
 def test_the_manuals_own_reconstruction(bjork):
     page = (DOCS / "reconstructions.md").read_text()
     Path("landweber.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
@@ -87,7 +86,6 @@ def test_the_manuals_own_reconstruction(bjork):
     assert "custom" in bjork("evaluate", *TINY, *overrides, "trajectories=[run]").out
 
 
-@pytest.mark.slow
 def test_seeds_finished_runs_and_conflicts(bjork, scans):
     arguments = ["train", *TINY, f"data.root={scans}", "trainer.test_slices=0"]
     bjork(*arguments, "output_dir=a")
@@ -108,7 +106,6 @@ def test_seeds_finished_runs_and_conflicts(bjork, scans):
     assert "last.ckpt is damaged" in bjork(*arguments, "output_dir=b", status=2).err
 
 
-@pytest.mark.slow
 def test_a_file_is_a_start(bjork):
     bjork("train", *TINY, "trajectory.shots=3", "output_dir=a")
     bjork("train", *TINY, "trajectory.init=a/trajectory.h5", "output_dir=b")
@@ -130,7 +127,6 @@ def test_non_finite_loss_keeps_the_last_good_state(bjork):
     assert all(value.isfinite().all() for value in state["state_dict"].values())
 
 
-@pytest.mark.slow
 def test_paper_experiment_on_files_of_fastmris_shape(bjork, real_data):
     xml = (real_data / "headers/fastmri_flair.xml").read_text()
     for split, coils in [("train", 16), ("val", 4)]:
