@@ -38,8 +38,8 @@ def _described(module: nn.Module) -> dict[str, Any]:
     """The module's class, and those of its arguments that it keeps as plain attributes."""
     kind = type(module)
     package = "bjork.recon" if kind.__module__.startswith("bjork.recon.") else kind.__module__
-    kept = {name: getattr(module, name, None) for name in inspect.signature(kind).parameters}
-    plain = {name: value for name, value in kept.items() if type(value) in (bool, int, float, str)}
+    kept = {name: getattr(module, name) for name in inspect.signature(kind).parameters if hasattr(module, name)}
+    plain = {name: value for name, value in kept.items() if value is None or type(value) in (bool, int, float, str)}
     return {"_target_": f"{package}.{kind.__qualname__}", **plain}
 
 
