@@ -20,7 +20,7 @@ from torch import Tensor
 
 from bjork import SenseNufft
 from bjork.files import write_text
-from bjork.recon import CgSense, CompressedSensing
+from bjork.recon import Adaptive, CgSense, CompressedSensing
 from bjork.settings import Geometry
 from bjork.simulation.batch import Batch
 from bjork.simulation.field import simulate_field
@@ -185,6 +185,26 @@ def step(device: str) -> str:
     return table("Training step on one slice", ["Engine", "s", "Time over the default's"], rows)
 
 
+def _image(recon: torch.nn.Module, data: tuple[Tensor, Tensor, Tensor]) -> Callable[[], Tensor]:
+    """Each call builds its operator anew, so that the reconstruction's set-up counts."""
+    omega, maps, x = data
+    samples = SenseNufft(omega, maps)(x)
+    return lambda: recon(SenseNufft(omega, maps), samples)
+
+
+def recons(device: str) -> str:
+    """Few coils show the work outside the transforms."""
+    contenders = {"cs": CompressedSensing(), "adaptive": Adaptive(), "cg_sense": CgSense()}
+    problems = {"320², 16 coils": PAPER, "256², 4 coils": ((256, 256), 4, 12, 1280)}
+    rows = []
+    for size, case in problems.items():
+        data = problem(*case, device)
+        for task, make in (("image", _image), ("training step", training_step)):
+            times = race({name: make(recon, data) for name, recon in contenders.items()}, 7)
+            rows.append([size, task, *(f"{t / times['cs']:.2f}" for t in times.values())])
+    return table("Each reconstruction's time over that of `cs`", ["Problem", "Work", *contenders], rows)
+
+
 def inverse_jacobian(iterations: int, device: str) -> Callable[[], Any]:
     sense_gradient(*problem((16, 16), 8, 2, 16, device))  # loads the code, and allocates next to nothing
     omega, maps, x = problem((400, 400), 8, 16, 1280, device)
@@ -219,7 +239,7 @@ def scaling(device: str) -> str:
 
 
 def main() -> None:
-    functions = (gram, gram3d, coils, field, gradient, step, memory, scaling, *benchmark_data.SECTIONS)
+    functions = (gram, gram3d, coils, field, gradient, step, recons, memory, scaling, *benchmark_data.SECTIONS)
     sections = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; the default is all")
