@@ -66,7 +66,7 @@ def fragility_tables(summary: dict[str, Any]) -> list[Table]:
         [
             entry["trajectory"],
             entry["recon"],
-            *("n/a" if db is None else f"{db:+.2f}" for db in entry["flaws"].values()),
+            *("n/a" if db is None else f"{db:+z.2f}" for db in entry["flaws"].values()),
         ]
         for entry in entries
     ]

@@ -86,8 +86,8 @@ def cross_table(summary: dict[str, Any], metric: str) -> Table:
 
 def _gain_text(psnr: dict[str, Any], field: str) -> str:
     interval = psnr[f"{field}_ci95"]
-    mean = _text(psnr[field], "+.2f") + (" [{:+.2f}, {:+.2f}]".format(*interval) if interval else "")
-    return f"{mean}, worst {_text(psnr[f'{field}_worst'], '+.2f')}"
+    mean = _text(psnr[field], "+z.2f") + (" [{:+z.2f}, {:+z.2f}]".format(*interval) if interval else "")
+    return f"{mean}, worst {_text(psnr[f'{field}_worst'], '+z.2f')}"
 
 
 def gain_table(summary: dict[str, Any]) -> Table:

@@ -20,7 +20,7 @@ def _score_table(split: str, contest: Contest) -> Table:
     psnr = dict(zip(contest.names, contest.scores[..., 0].T))
     for name, score in means.items():
         gains = psnr[LEARNED] - psnr[name]
-        cells = ["", ""] if name == LEARNED else [f"{gains.mean():+.2f}", f"{gains.min():+.2f}"]
+        cells = ["", ""] if name == LEARNED else [f"{gains.mean():+z.2f}", f"{gains.min():+z.2f}"]
         rows.append([name, f"{score.psnr:.2f}", f"{score.ssim:.3f}", *cells])
     best = max(means, key=lambda name: means[name].psnr)
     caption = f"{split}, {len(contest.indices)} of {len(contest.scorer.slices)} slices"

@@ -78,7 +78,7 @@ class Run:
         spiral_first = sorted(self.baselines, key=lambda name: (name != "spiral", "spiral" not in name))
         for split, scores in self.scores.items():
             learned = scores[LEARNED]
-            gains = (f"{learned.psnr - scores[name].psnr:+.2f} dB over {name}" for name in spiral_first)
+            gains = (f"{learned.psnr - scores[name].psnr:+z.2f} dB over {name}" for name in spiral_first)
             lines.append(f"{split}: PSNR {learned.psnr:.2f} dB, SSIM {learned.ssim:.3f}. Gain: {', '.join(gains)}.")
         lines += self.notes
         if any(parameter.requires_grad for parameter in self.recon.parameters()):
