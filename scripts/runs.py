@@ -65,7 +65,7 @@ class Runs:
 def over_seeds(values: Sequence[float], pattern: str = ".2f") -> str:
     """The mean, and half the range where there are several."""
     mean = format(np.mean(values), pattern)
-    return f"{mean} ± {np.ptp(values) / 2:.2f}" if len(values) > 1 else mean
+    return f"{mean} ± {np.ptp(values) / 2:{pattern.lstrip('+')}}" if len(values) > 1 else mean
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:

@@ -2,43 +2,57 @@
 
 All trajectories get the same number of steps, so that the diagonal is a fair contest.
 In the UNN row every trajectory has a network of its own, trained for as long as the joint one.
+Runs under the quadratic reconstructions are quick, and get every seed. The others get the first.
 """
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from measure import table
-from runs import Runs, parser, runs_from
+from runs import Runs, over_seeds, parser, runs_from
 
 from bjork.files import write_text
 
-RECONS = ["qpls", "cg_sense", "cs", "unn"]
-DIGITS = {"psnr": 2, "ssim": 3}
+QUICK = ["qpls", "cg_sense"]
+CLASSICAL = [*QUICK, "cs"]
+RECONS = [*CLASSICAL, "unn"]
+PATTERNS = {"psnr": ".2f", "ssim": ".3f"}
+Columns = dict[str, list[str]]  # each column's trajectories, one for each seed
+Row = dict[str, list[dict[str, Any]]]  # each column's results, likewise
 
 
-def scores(runs: Runs, seed: int, steps: int) -> np.ndarray:
-    """``(metric, tested under, learned under)``. Radial is the last of those."""
-    shared = [f"seed={seed}", f"trainer.max_steps={steps}", "trajectory.spiral.tune=false"]
-    learned = {recon: f"table3_{recon}_seed{seed}" for recon in RECONS}
-    runs.train({name: [f"recon={recon}", "trajectory.init=radial", *shared] for recon, name in learned.items()})
-    fixed = {recon: runs.paths([learned[recon]]) for recon in RECONS[:3]} | {"radial": "radial"}
-    networks = {
-        f"table3_unn_for_{name}_seed{seed}": [
-            "recon=unn",
-            "trajectory.learn=false",
-            f"trajectory.init={start}",
-            *shared,
-        ]
-        for name, start in fixed.items()
-    }
-    runs.train(networks)
-    results = runs.evaluate(
-        f"table3_seed{seed}",
-        f"trajectories=[{runs.paths(learned.values())},radial]",
-        f"recons=[{','.join(RECONS)}]",
-        f"weights=[{runs.paths(networks)}]",
-    )
-    return np.array(
-        [[[r[metric]["mean"] for r in results if r["recon"] == name] for name in RECONS] for metric in DIGITS]
-    )
+def learn(runs: Runs, once: Runs, shared: list[str]) -> Columns:
+    columns = {}
+    for recon in RECONS:
+        chosen = runs if recon in QUICK else once
+        names = chosen.train_seeds(f"table3_{recon}", [f"recon={recon}", "trajectory.init=radial", *shared])
+        columns[recon] = [runs.paths([name]) for name in names]
+    return columns | {"radial": ["radial"]}
+
+
+def row(runs: Runs, recon: str, columns: Columns, *overrides: str) -> Row:
+    trajectories = ",".join(path for paths in columns.values() for path in paths)
+    results = iter(runs.evaluate(f"table3_{recon}", f"trajectories=[{trajectories}]", f"recons=[{recon}]", *overrides))
+    return {column: [next(results) for _ in paths] for column, paths in columns.items()}
+
+
+def network_row(once: Runs, columns: Columns, shared: list[str]) -> Row:
+    firsts = {column: paths[:1] for column, paths in columns.items()}
+    networks = []
+    for column, (start,) in firsts.items():
+        if column != "unn":
+            fixed = ["recon=unn", "trajectory.learn=false", f"trajectory.init={start}", *shared]
+            networks += once.train_seeds(f"table3_unn_for_{column}", fixed)
+    return row(once, "unn", firsts, f"weights=[{once.paths(networks)}]")
+
+
+def cells(results: Row, metric: str) -> list[str]:
+    """The best mean is bold."""
+    columns = [[result[metric]["mean"] for result in seeds] for seeds in results.values()]
+    texts = [over_seeds(seeds, PATTERNS[metric]) for seeds in columns]
+    best = np.argmax([np.mean(seeds) for seeds in columns])
+    return [f"**{text}**" if index == best else text for index, text in enumerate(texts)]
 
 
 def main() -> None:
@@ -46,17 +60,14 @@ def main() -> None:
     options.add_argument("--steps", type=int, default=800, help="of every run")
     arguments, overrides = options.parse_known_args()
     runs = runs_from(arguments, overrides)
-    all_scores = np.stack([scores(runs, seed, arguments.steps) for seed in runs.seeds], 1)
+    once = replace(runs, seeds=runs.seeds[:1])
+    shared = [f"trainer.max_steps={arguments.steps}", "trajectory.spiral.tune=false"]
+    columns = learn(runs, once, shared)
+    rows = {recon: row(runs, recon, columns) for recon in CLASSICAL} | {"unn": network_row(once, columns, shared)}
     text = ""
-    for (metric, digits), seeds in zip(DIGITS.items(), all_scores):
-        rows = []
-        for recon, means in zip(RECONS, seeds.mean(0)):
-            rows.append([recon, *(f"**{v:.{digits}f}**" if v == max(means) else f"{v:.{digits}f}" for v in means)])
-        spread = np.median(np.ptp(seeds, axis=0)[:, :-1]) / 2
-        title = metric.upper()
-        if len(seeds) > 1:
-            title += f", mean of {len(seeds)} seeds, which typically span ± {spread:.{digits}f}"
-        text += table(title, ["Test \\ learn", *RECONS, "radial"], rows)
+    for metric in PATTERNS:
+        lines = [[recon, *cells(results, metric)] for recon, results in rows.items()]
+        text += table(metric.upper(), ["Test \\ learn", *columns], lines)
     write_text(runs.folder / "table3.md", text)
 
 
