@@ -1,7 +1,8 @@
-"""Smaller experiments: the low-accuracy NUFFT, flaws of the scan, coil compression and large heads."""
+"""Smaller experiments: the low-accuracy NUFFT, flaws of the scan, coil compression, large heads and the defaults."""
 
 from typing import Any
 
+import numpy as np
 from measure import table
 from runs import NO_FLAWS, Runs, over_seeds, parser, runs_from
 
@@ -17,6 +18,20 @@ FLAWS = {
     "decay_ignored": ["t2star_ms=30", "field.correct=false"],
     "field_ignored": ["field=simulated", "field.correct=false"],
     "field_corrected": ["field=simulated"],
+}
+DEPARTURES = {
+    "radial_start": ["trajectory.init=radial"],
+    "radial_small_steps": ["trajectory.init=radial", "trainer.step_size_per_m=3"],
+    "thinner_spiral": ["trajectory.spiral.thinning=2"],
+    "no_falloff": ["trainer.step_falloff=0"],
+    "complex_loss": ["trainer.loss=log_complex"],
+    "unrolled": ["recon.gradient=unrolled"],
+}
+HEAD_MIXES = {
+    "no_full_heads": ["data.full_heads=0"],
+    "cg_sense_12": [],
+    "more_full_heads": ["data.full_heads=0.5"],
+    "more_full_heads_blurred": ["data.full_heads=0.5", "data.augment.blur=2"],
 }
 TIGHT_FOV_MM = 200  # Colin27's head is about as long
 
@@ -52,9 +67,14 @@ def compression(runs: Runs) -> str:
     return table("Validation PSNR by virtual coils", ["Coils", "Radial", "Spiral"], rows)
 
 
+def _large_head() -> np.ndarray:
+    """A head that no run has seen, which fills the field of view and has four coils."""
+    return demo_kspace("test", bjork.Geometry(matrix=(256, 256), fov_mm=(TIGHT_FOV_MM,) * 2), coils=4)
+
+
 def large_head(runs: Runs) -> str:
-    """A head that no run has seen, which fills the field of view and has four coils, against the best spiral for it."""
-    head = demo_kspace("test", bjork.Geometry(matrix=(256, 256), fov_mm=(TIGHT_FOV_MM,) * 2), coils=4)
+    """Each trajectory against the best spiral for that head."""
+    head = _large_head()
     rows = []
     for recon, name in (("cg_sense", "cg_sense_12"), ("adaptive", "adaptive_12")):
         learned = runs.train_seeds(name, [f"recon={recon}", "trajectory.shots=12"])
@@ -77,8 +97,37 @@ def large_head(runs: Runs) -> str:
     return table("PSNR on a large head, and each trajectory's difference from it", header, rows)
 
 
+def head_mix(runs: Runs) -> str:
+    """What learning for large heads gains on one, and costs on the validation scans, under CG-SENSE."""
+    head = _large_head()
+    rows = []
+    for name, settings in HEAD_MIXES.items():
+        learned = runs.train_seeds(name, ["recon=cg_sense", "trajectory.shots=12", *settings])
+        on_val = runs.psnr(name, f"trajectories=[{runs.paths(learned)}]", split="val")
+        trajectories = {run: bjork.Trajectory.read(runs.folder / run) for run in learned}
+        result = bjork.evaluate({"test": head}, trajectories, recons="cg_sense", **NO_FLAWS)
+        on_head = [result.mean(run, "cg_sense") for run in learned]
+        rows.append([" ".join(settings) or "the defaults", over_seeds(on_val), over_seeds(on_head)])
+    return table("PSNR by the heads in training", ["Learned with", "val", "The large head"], rows)
+
+
+def defaults(runs: Runs) -> str:
+    """Depart from the defaults in one way at a time, and compare runs of the same seed on the validation scans."""
+
+    def scores(name: str, settings: list[str]) -> np.ndarray:
+        learned = runs.train_seeds(name, [*SHORT, *settings])
+        return np.array(runs.psnr(name, f"trajectories=[{runs.paths(learned)}]", split="val"))
+
+    default = scores("flawless", [])
+    rows = [["none", over_seeds(list(default)), ""]]
+    for name, settings in DEPARTURES.items():
+        departed = scores(name, settings)
+        rows.append([" ".join(settings), over_seeds(list(departed)), over_seeds(list(departed - default), "+.2f")])
+    return table("Validation PSNR away from the defaults", ["Change", "PSNR", "Difference"], rows)
+
+
 def main() -> None:
-    studies = {study.__name__: study for study in (accuracy, flaws, compression, large_head)}
+    studies = {study.__name__: study for study in (accuracy, flaws, compression, large_head, head_mix, defaults)}
     options = parser(__doc__)
     options.add_argument("study", choices=studies)
     arguments, overrides = options.parse_known_args()
