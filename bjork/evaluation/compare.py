@@ -18,7 +18,7 @@ from bjork.evaluation.report import require_room_for_results, write_numbers, wri
 from bjork.evaluation.result import Evaluation
 from bjork.evaluation.scoring import Pair, Scorer
 from bjork.evaluation.settings import Comparison
-from bjork.evaluation.spiral_tuning import with_tuned_spiral
+from bjork.evaluation.tuning import with_tuned_spiral
 from bjork.evaluation.summary import References, summarise
 from bjork.evaluation.weights import Networks, modules_for
 from bjork.files import together

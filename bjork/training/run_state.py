@@ -11,7 +11,7 @@ import torch
 from bjork.data.settings import DataSettings, Split
 from bjork.errors import BjorkError
 from bjork.evaluation.leaks import shared_slices
-from bjork.evaluation.spiral_tuning import with_tuned_spiral
+from bjork.evaluation.tuning import with_tuned_spiral
 from bjork.formats.checkpoint import Checkpoint
 from bjork.releases import EARLIER_SCAN_SUFFIXES, FIRST_KEYS, has_fixed_splines
 from bjork.sequence.sequencer import Sequencer
