@@ -47,20 +47,24 @@ def template_folder(runs: Runs) -> Path:
 
 
 def other_head_rows(runs: Runs, name: str, case: Case) -> list[list[str]]:
-    """The stacks are tuned on the training head, like the run, and all are scored on the template."""
+    """The stacks are tuned on the training head under each reconstruction, and all are scored on the template."""
     template = template_folder(runs)
     (run,) = runs.train_seeds(name, case.overrides)
-    own_head = bjork.evaluate(None, [runs.folder / run, *case.designs], **NO_FLAWS)
-    contenders: dict[str, Any] = {**own_head.trajectories, "learned": runs.folder / run}
-    other_head = bjork.evaluate(
-        {"test": template}, contenders, recons=["cg_sense", "adaptive"], data={"resample": True}, **NO_FLAWS
-    )
+    recons = ["cg_sense", "adaptive"]
+    own_head = bjork.evaluate(None, [runs.folder / run, *case.designs], recons=recons, **NO_FLAWS)
+    other_head = {}
+    for recon in recons:
+        contenders: dict[str, Any] = {design: own_head.scored[design, recon] for design in case.designs}
+        contenders["learned"] = runs.folder / run
+        other_head[recon] = bjork.evaluate(
+            {"test": template}, contenders, recons=recon, data={"resample": True}, **NO_FLAWS
+        )
     rows = []
     for design in case.designs:
         for label, result, learned, recon in (
             ("other poses", own_head, str(runs.folder / run), "cg_sense"),
-            ("ICBM 152", other_head, "learned", "cg_sense"),
-            ("ICBM 152, under adaptive", other_head, "learned", "adaptive"),
+            ("ICBM 152", other_head["cg_sense"], "learned", "cg_sense"),
+            ("ICBM 152, under adaptive", other_head["adaptive"], "learned", "adaptive"),
         ):
             base = result.mean(design, recon)
             rows.append([name, label, design, f"{base:.2f}", f"{result.mean(learned, recon) - base:+.2f}", ""])

@@ -35,7 +35,7 @@ LAYERS = [
     {"interpolation"},
     {"values", "releases"},
     {"destinations"},
-    {"files", "settings", "progress", "memory", "on_demand", "threads", "notes"},
+    {"files", "settings", "progress", "memory", "on_demand", "threads", "notes", "code_digest"},
     {"errors", "termination"},
 ]
 

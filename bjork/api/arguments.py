@@ -1,17 +1,20 @@
 """The arguments that ``learn``, ``evaluate`` and ``prepare`` share: the scans and the reconstructions."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from torch import nn
 
+from bjork.config.resolve import chooses_tune_with
 from bjork.data.array_slices import as_kspace
 from bjork.data.dataset import KspaceBySplit
 from bjork.data.folders import SPLITS
 from bjork.errors import BjorkError, suggest
+from bjork.evaluation.tuning import TuneWith
 from bjork.recon.recipe import Recipe, recipe_for
+from bjork.recon.table import short_name
 
 Scans = Any  # a folder, an array or a tensor, a mapping of splits to those, or None
 Recon = str | nn.Module | Recipe
@@ -79,3 +82,21 @@ def recipe_in(values: Mapping[str, Any], recon: Recon | None) -> Recipe:
     if not isinstance(recon, str):
         return recipe_for(recon)
     return recipe_for(recon, dims=len(values["image"]["matrix"]), lam=values["lam"].get(recon))
+
+
+def tune_with_in(
+    values: Mapping[str, Any], given_keys: Collection[str], spiral_recon: Recon | None, own: Recipe
+) -> TuneWith:
+    """Build the reconstruction that a start is tuned under.
+
+    Args:
+        values: the experiment, resolved and checked.
+        given_keys: the dotted keys that the caller sets.
+        spiral_recon: in place of ``trajectory.spiral.tune_with``.
+        own: the call's reconstruction. If that key names its kind, its arguments apply.
+    """
+    if spiral_recon is not None:
+        return TuneWith(recipe_in(values, spiral_recon).build(), is_chosen=True)
+    name = values["trajectory"]["spiral"]["tune_with"]
+    recipe = own if short_name(own.target) == name else recipe_in(values, name)
+    return TuneWith(recipe.build(), chooses_tune_with(values, given_keys))

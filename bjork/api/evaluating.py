@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bjork.api.arguments import Recon, Scans, given_scans, recipe_in, recon_choice
+from bjork.api.arguments import Recon, Scans, given_scans, recipe_in, recon_choice, tune_with_in
 from bjork.api.paths import PathLike, as_optional_path
 from bjork.config.experiments import USUAL_EXPERIMENT, own_recon_of, shipped_experiment
 from bjork.config.resolve import inherited_from, resolve, settings_of
@@ -20,7 +20,7 @@ from bjork.simulation.device import pick_device
 from bjork.training.result import LEARNED, Run
 from bjork.trajectory.hand_designs import HAND_DESIGNS
 from bjork.trajectory.trajectory import Trajectory
-from bjork.values import Values, overlaid, without_none
+from bjork.values import Values, flatten, overlaid, without_none
 
 Contender = str | os.PathLike[str] | Trajectory | Run
 
@@ -93,7 +93,7 @@ def evaluate(
 
     Args:
         scans: a folder, whose test split is scored, or centred complex k-space ``(slice, coil, *shape)``, all of which
-            is. ``{"test": …, "val": …}`` gives both yourself. The spiral is tuned on ``val``, if there is one.
+            is. ``{"test": …, "val": …}`` gives both yourself. Hand designs are tuned on ``val``, if there is one.
         trajectories: ``Run`` and ``Trajectory`` objects, names of shapes, files or run folders. In a list, a run is
             called ``learned`` and a trajectory ``given``. A dictionary names them.
         experiment: a shipped experiment, such as ``site256``. What you leave out then comes from it, and from no run.
@@ -107,7 +107,7 @@ def evaluate(
         scanner: the limits that the spiral is designed for.
         device: ``"cpu"`` or ``"cuda"``. The default is CUDA where there is one.
         output_dir: where to write ``metrics.csv``, ``summary.json`` and ``report.html``. By default nothing is written.
-        spiral_recon: what the spiral is tuned under, in place of ``trajectory.spiral.tune_with``.
+        spiral_recon: what all hand designs are tuned under. By default each is tuned under the one that scores it.
         settings: any other key of ``bjork evaluate --help``, with a dictionary for a group: ``baseline="spiral"``,
             ``noise_std=0.01``, ``field={"maps": "simulated"}``.
     """
@@ -135,11 +135,12 @@ def evaluate(
     values = resolve(base, inherited, overrides, usual_axes=given.dims)
     comparison = settings_of(Comparison, values, overrides)
 
+    recipes = {name: recipe_in(values, recon) for name, recon in named_recons.items()}
     return compare(
         comparison,
         sources,
-        recons={name: recipe_in(values, recon) for name, recon in named_recons.items()},
-        spiral_recon=recipe_in(values, spiral_recon or comparison.trajectory.spiral.tune_with).build(),
+        recons=recipes,
+        tune_with=tune_with_in(values, flatten(overrides), spiral_recon, recipe_in(values, first_recon)),
         device=pick_device(device or "auto", 1, comparison.nufft.engine),
         folder=as_optional_path(output_dir),
         arrays=given.arrays,

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
-from bjork.api.arguments import Recon, Scans, given_scans, recipe_in, recon_choice
+from bjork.api.arguments import Recon, Scans, given_scans, recipe_in, recon_choice, tune_with_in
 from bjork.api.paths import PathLike, as_optional_path
 from bjork.config.experiments import USUAL_EXPERIMENT, shipped_experiment
 from bjork.config.resolve import resolve, settings_of
@@ -15,7 +15,7 @@ from bjork.training.result import Run
 from bjork.training.run import train
 from bjork.training.settings import Training
 from bjork.trajectory.trajectory import Trajectory
-from bjork.values import overlaid, without_none
+from bjork.values import flatten, overlaid, without_none
 
 
 def _name_of_start(init: PathLike | Trajectory | None) -> str | None:
@@ -62,7 +62,7 @@ def learn(
             they are trained in place.
         scanner: the limits, in place of all of the experiment's.
         output_dir: a run folder, for the checkpoint and the report. The same call resumes it. By default there is none.
-        spiral_recon: what the spiral is tuned under, in place of ``trajectory.spiral.tune_with``.
+        spiral_recon: what the start and the baselines are tuned under, in place of ``trajectory.spiral.tune_with``.
         settings: any other key of ``bjork train --help``, with a dictionary for a group: ``noise_std=0.01``,
             ``seed=1``, ``trainer={"batch_size": 4}``.
     """
@@ -84,10 +84,11 @@ def learn(
     if start:
         start.require_geometry(training.image, "init")
 
+    recipe = recipe_in(values, recon)
     job = TrainingJob.of(
         training,
-        recon=recipe_in(values, recon),
-        spiral_recon=recipe_in(values, spiral_recon or training.trajectory.spiral.tune_with),
+        recon=recipe,
+        tune_with=tune_with_in(values, flatten(overrides), spiral_recon, recipe),
         folder=as_optional_path(output_dir),
         arrays=given.arrays,
         start=start,

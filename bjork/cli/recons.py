@@ -10,7 +10,9 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from bjork.cli.request import Request
+from bjork.config.resolve import chooses_tune_with
 from bjork.errors import BjorkError, suggest
+from bjork.evaluation.tuning import TuneWith
 from bjork.recon.recipe import Recipe
 
 
@@ -38,3 +40,14 @@ def recon_recipe(request: Request, name: str) -> Recipe:
         raise BjorkError(f"unknown recon {name}. {suggest(name, options)}")
     with_other = replace(request, overrides=(*request.overrides, f"+recon@other_recon={name}"))
     return Recipe(with_other.values()["other_recon"], _instantiate)
+
+
+def tune_with_of(request: Request) -> TuneWith:
+    """Build the reconstruction of ``trajectory.spiral.tune_with``.
+
+    Args:
+        request: the command.
+    """
+    values = request.values()
+    recipe = recon_recipe(request, values["trajectory"]["spiral"]["tune_with"])
+    return TuneWith(recipe.build(), chooses_tune_with(values, request.given_keys))

@@ -75,14 +75,18 @@ class Request:
             return short_name(str(target))
         return choice
 
+    @property
+    def given_keys(self) -> set[str]:
+        """The dotted keys and the groups that the overrides set."""
+        return set(map(override_key, self.overrides))
+
     def sets(self, key: str) -> bool:
         """Tell whether an override sets a key, or one of its groups.
 
         Args:
             key: dotted.
         """
-        set_keys = map(override_key, self.overrides)
-        return any(key == set_key or key.startswith(f"{set_key}.") for set_key in set_keys)
+        return any(key == set_key or key.startswith(f"{set_key}.") for set_key in self.given_keys)
 
     def has_own_file(self, name: str) -> bool:
         """Tell whether the user's config folder holds a file.

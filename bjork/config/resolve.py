@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,20 +11,22 @@ from bjork.errors import BjorkError, naming
 from bjork.formats.run_folder import StoredRun
 from bjork.hardware.asc import EXAMPLE
 from bjork.hardware.scanner import Scanner
-from bjork.interpolation import decided, decided_key, escaped
+from bjork.interpolation import as_config, decided, decided_key, escaped
 from bjork.sequence.sequencer import Sequencer
 from bjork.sequence.settings import SequenceSettings
 from bjork.settings import Settings, axes_of, is_single
 from bjork.simulation.settings import Experiment
 from bjork.training.settings import Training
+from bjork.trajectory.settings import SpiralSettings
 from bjork.trajectory.trajectory import Trajectory
-from bjork.values import Values, overlaid, typed
+from bjork.values import Values, default_of, flatten, nested, overlaid, typed
 
 log = logging.getLogger(__name__)
 S = TypeVar("S", bound=Settings)
 IMAGE_KEYS = ("matrix", "fov_mm")
 # One experiment serves train, evaluate and prepare, so each passes over the keys that only the others have a use for.
 SHARED_KEYS = {"lam", "output_dir", *Training.model_fields}
+TUNE_WITH = "trajectory.spiral.tune_with"
 
 
 def image_axes(values: Mapping[str, Any]) -> int | None:
@@ -82,6 +84,18 @@ def settings_of(model: type[S], values: Mapping[str, Any], overrides: Mapping[st
     return typed(model, {name: value for name, value in values.items() if name not in unused})
 
 
+def chooses_tune_with(values: Mapping[str, Any], given_keys: Collection[str]) -> bool:
+    """Tell whether the user has chosen what the hand designs are tuned under, in the call or in a config file.
+
+    Args:
+        values: from ``resolve``.
+        given_keys: the dotted keys that the caller sets.
+    """
+    usual = as_config(default_of(SpiralSettings.model_fields["tune_with"]))
+    with_usual = {"recon": escaped(values["recon"]), "usual": usual}
+    return TUNE_WITH in given_keys or flatten(values)[TUNE_WITH] != decided_key(with_usual, "usual")
+
+
 def inherited_from(trajectory: Trajectory, run_settings: Mapping[str, Any] | None) -> Values:
     """Give the settings that an evaluation takes over from what it scores.
 
@@ -93,6 +107,9 @@ def inherited_from(trajectory: Trajectory, run_settings: Mapping[str, Any] | Non
     experiment = {name: value for name, value in run_settings.items() if name in Experiment.model_fields}
     shots, samples, _ = trajectory.k.shape
     dwell_us = round(trajectory.dwell_s * 1e6, 9)
+
+    # How the run's start was tuned says nothing of the baselines here.
+    experiment = nested({key: value for key, value in flatten(experiment).items() if key != TUNE_WITH})
 
     # The noise is stated for the run's dwell time, which differs if the run started from a file.
     if run_dwell_us := experiment.get("trajectory", {}).get("dwell_us"):

@@ -16,11 +16,12 @@ from bjork.evaluation.leaks import seen_in_training
 from bjork.evaluation.metrics import METRICS
 from bjork.evaluation.report import require_room_for_results, write_numbers, write_page
 from bjork.evaluation.result import Evaluation
-from bjork.evaluation.scoring import Pair, Scorer
+from bjork.evaluation.rows import rows_of
+from bjork.evaluation.scoring import Scorer
 from bjork.evaluation.settings import Comparison
-from bjork.evaluation.tuning import with_tuned_spiral
 from bjork.evaluation.summary import References, summarise
-from bjork.evaluation.weights import Networks, modules_for
+from bjork.evaluation.tuning import DesignTuner, TuneWith
+from bjork.evaluation.weights import Networks, ReconChooser
 from bjork.files import together
 from bjork.formats.run_folder import StoredRun, checkpoint_beside
 from bjork.recon.recipe import Recipe
@@ -29,9 +30,10 @@ from bjork.simulation.memory_estimate import require_memory_for
 from bjork.simulation.simulator import Simulator
 from bjork.simulation.slices import load_splits, require
 from bjork.trajectory.design import Design
-from bjork.trajectory.hand_designs import HAND_DESIGNS, SPIRALS, named_or_stored_trajectory
+from bjork.trajectory.hand_designs import HAND_DESIGNS, SPIRALS, named_or_stored_trajectory, require_axes_for
+from bjork.trajectory.shape_search import GRIDS
 from bjork.trajectory.trajectory import Trajectory
-from bjork.values import typed
+from bjork.values import nested, typed
 
 
 def _baseline(names: list[str], wanted: str | None) -> str:
@@ -42,26 +44,13 @@ def _baseline(names: list[str], wanted: str | None) -> str:
     return wanted or (hand_designs or names)[0]
 
 
-def _trajectory(name: str, source: Trajectory | str, design: Design) -> Trajectory:
-    if isinstance(source, str):
-        return named_or_stored_trajectory(source, design)
-    source.require_geometry(design.geometry, name)
-    return source
-
-
-def _pairs(
-    trajectories: Mapping[str, Trajectory], recons: Mapping[str, Recipe], networks: Networks
-) -> tuple[list[Pair], list[str]]:
-    """Each trajectory with each reconstruction, trajectory by trajectory, and notes on borrowed networks."""
-    modules = {}
-    notes = []
-    for name, recipe in recons.items():
-        modules[name], borrowed = modules_for(name, recipe, trajectories, networks)
-        notes += borrowed
-    pairs = []
-    for number, trajectory in enumerate(trajectories.values()):
-        pairs += [(trajectory, modules[name][number]) for name in recons]
-    return pairs, notes
+def _unless_tuned(name: str, source: Trajectory | str, design: Design) -> Trajectory | str:
+    """The trajectory, or still the name of a hand design that has a shape to tune."""
+    if isinstance(source, Trajectory):
+        source.require_geometry(design.geometry, name)
+        return source
+    require_axes_for(source, design.geometry)
+    return source if source in GRIDS else named_or_stored_trajectory(source, design)
 
 
 def _scan_time_notes(trajectories: Mapping[str, Trajectory]) -> list[str]:
@@ -71,12 +60,19 @@ def _scan_time_notes(trajectories: Mapping[str, Trajectory]) -> list[str]:
     return []
 
 
-def _spiral_notes(spirals: list[str], is_tuned: bool, has_others: bool) -> list[str]:
-    if not has_others or (spirals and is_tuned):
+def _baseline_notes(sources: Mapping[str, Trajectory | str], is_tuned: bool) -> list[str]:
+    if len(sources) == 1:
         return []
-    if spirals:
-        return ["The spiral has its stored shape, and was not tuned on validation scans; a tuned one may do better."]
-    return ["No spiral is compared. Gains over radial or lines say little, so add spiral to the trajectories."]
+    notes = []
+    designs = [source for source in sources.values() if isinstance(source, str)]
+    if designs and not is_tuned:
+        subject = "The spiral" if designs[0] in SPIRALS else designs[0]
+        notes.append(
+            f"{subject} has its stored shape, and was not tuned on validation scans; a tuned one may do better."
+        )
+    if not SPIRALS.intersection(designs):
+        notes.append("No spiral is compared. Gains over radial or lines say little, so add spiral to the trajectories.")
+    return notes
 
 
 def _training_data(paths: list[str], runs: Sequence[Mapping[str, Any]]) -> list[DataSettings]:
@@ -92,7 +88,7 @@ def compare(
     settings: Comparison,
     sources: Mapping[str, Trajectory | str],
     recons: Mapping[str, Recipe],
-    spiral_recon: nn.Module,
+    tune_with: TuneWith,
     device: torch.device,
     folder: Path | None,
     arrays: KspaceBySplit | None = None,
@@ -105,7 +101,7 @@ def compare(
         settings: the experiment, and the keys of the comparison.
         sources: each trajectory by its name, as an object, a hand design's name or a path.
         recons: each reconstruction by its name.
-        spiral_recon: the reconstruction that the spiral is tuned under.
+        tune_with: what the user may have chosen to tune the hand designs under.
         device: where the scans are simulated.
         folder: receives the numbers and the page. With None nothing is written.
         arrays: k-space that stands in for the folders.
@@ -122,25 +118,22 @@ def compare(
     sequencer = Sequencer(settings.scanner, settings.sequence)
     design = Design.of(settings.trajectory, settings.image, sequencer)
     spirals = [name for name, source in sources.items() if source in SPIRALS]
-    ready = {name: _trajectory(name, sources[name], design) for name in names if name not in spirals}
+    ready = {name: _unless_tuned(name, source, design) for name, source in sources.items()}
     paths = [source for source in sources.values() if isinstance(source, str) and source not in HAND_DESIGNS]
     beside = {name: checkpoint_beside(source) for name, source in sources.items() if source in paths}
     stored = {name: checkpoint for name, checkpoint in beside.items() if checkpoint}
     networks = Networks(settings.weights, stored, own_recons or {})
-    _pairs({}, recons, networks)  # refuses an untrained network
+    choosers = [ReconChooser(name, recipe, networks) for name, recipe in recons.items()]
 
-    # The spirals are made last, since they are tuned on the validation scans.
-    tune = bool(spirals) and settings.trajectory.spiral.tune
+    tune = settings.trajectory.spiral.tune and any(source in GRIDS for source in sources.values())
     needed: list[Split] = ["test", "val"] if tune else ["test"]
     data = settings.data.model_copy(update={"seed": settings.data.seed + settings.seed})
     splits = load_splits(needed, data, settings.image, settings.field, settings.processes, arrays)
     slices = require(splits["test"], "test")
-    if tune:
-        design = with_tuned_spiral(design, simulator, splits["val"].for_choosing(), spiral_recon, device)
-    for name in spirals:
-        ready[name] = _trajectory(name, sources[name], design)
-    trajectories = {name: ready[name] for name in names}
-    pairs, borrowed = _pairs(trajectories, recons, networks)
+    tuner = DesignTuner(design, simulator, splits["val"].for_choosing() if tune else None, device)
+    rows = rows_of(ready, choosers, tuner, tune_with)
+    trajectories = {row.name: row.trajectory for row in rows[:: len(recons)]}
+    pairs = [(row.trajectory, row.recon) for row in rows]
     scorer = Scorer(simulator, slices, pairs, device, settings.convention)
     indices = range(len(slices))
     scores = scorer.score_all(indices, settings.processes)
@@ -155,17 +148,21 @@ def compare(
         for entry, losses in zip(summary["results"], flaw_losses(scorer, settings.flaws)):
             entry["flaws"] = losses
     trained_with = [settings.data, *_training_data(paths, runs)]
-    is_tuned = tune and len(splits["val"]) > 0
     summary["notes"] += [
         *seen_in_training(slices.source, trained_with, settings.image),
-        *_spiral_notes(spirals, is_tuned, has_others=len(names) > 1),
-        *borrowed,
+        *_baseline_notes(ready, is_tuned=bool(tuner.slices)),
+        *(tune_with.notes(row.recon for row in rows) if tuner.slices else []),
+        *dict.fromkeys(note for row in rows for note in row.notes),
         *_scan_time_notes(trajectories),
     ]
+    for entry, row in zip(summary["results"], rows):
+        entry["shape"] = dict(row.shape)
     summary["settings"] = settings.model_dump(mode="json")
-    summary["settings"]["trajectory"]["spiral"] |= design.spiral.model_dump()
+    first_spiral = next((row.shape for row in rows if row.name in spirals), {})
+    summary["settings"]["trajectory"]["spiral"] |= nested(first_spiral).get("spiral", {})
 
-    result = Evaluation(trajectories, list(recons), labels, scores[..., : len(METRICS)], summary, folder)
+    scored = {(row.name, row.recon_name): row.trajectory for row in rows}
+    result = Evaluation(trajectories, list(recons), labels, scores[..., : len(METRICS)], summary, folder, scored)
     if folder:
         with together():
             write_numbers(result, folder)

@@ -1,6 +1,6 @@
 """What a comparison found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,13 @@ class Evaluation:
     """The result of ``bjork.evaluate``. Printing it gives its table.
 
     Attributes:
-        trajectories: each trajectory by its name, with the named shapes as they were scored.
+        trajectories: each trajectory by its name, with the named shapes as the first reconstruction scored them.
         recons: the names of the reconstructions.
         slices: the file and the number of each slice.
         scores: ``(slice, trajectory, recon, 3)``: the PSNR in dB, the SSIM and the NRMSE.
         summary: the means, spreads and gains, as in ``summary.json``.
         folder: where the results were written, if anywhere.
+        scored: each trajectory by its name and a reconstruction's, since a named shape is tuned under each.
     """
 
     trajectories: dict[str, Trajectory]
@@ -32,6 +33,7 @@ class Evaluation:
     scores: np.ndarray
     summary: dict[str, Any]
     folder: Path | None
+    scored: dict[tuple[str, str], Trajectory] = field(default_factory=dict)
 
     def mean(self, trajectory: str, recon: str | None = None, metric: str = "psnr") -> float:
         """Give a trajectory's mean score.

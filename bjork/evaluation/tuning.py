@@ -1,98 +1,55 @@
-"""Tunes the spiral, so that a learned trajectory is judged against a good one."""
+"""Tunes the hand designs, so that a learned trajectory is judged against good ones."""
 
 import hashlib
 import json
 import logging
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from filelock import FileLock
 from torch import nn
 
+from bjork.code_digest import code_digest
 from bjork.data.catalogue import open_cache
 from bjork.data.settings import Preparation
 from bjork.evaluation.metrics import PSNR
 from bjork.evaluation.scoring import Scorer
 from bjork.files import write_text
-from bjork.progress import progress
+from bjork.hardware.limits import ScannerLimits
 from bjork.simulation.simulator import Simulator
 from bjork.simulation.slices import Slices
 from bjork.trajectory.design import Design
-from bjork.trajectory.hand_designs import named_or_stored_trajectory
-from bjork.trajectory.settings import SpiralShape
+from bjork.trajectory.hand_designs import EVEN_SPIRAL, named_or_stored_trajectory
+from bjork.trajectory.shape_search import GRIDS, Shape, best_shape, shape_of, with_shape
+from bjork.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
-GRID = {
-    "thinning": (1, 1.25, 1.5, 2, 2.5, 3, 4, 6, 8, 12, 20),
-    "power": (0.5, 1, 1.5, 2, 3, 4, 6),
-    "extent": (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 1),
-}
-MOVES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 0, 1)]  # diagonal steps count, since the keys trade off
-MIN_GAIN_DB = 1e-3
 MAX_SLICES = 12
-CACHE_VERSION = 3  # raise it when the same settings come to give other scores
-Point = tuple[int, ...]  # an index into each row of GRID
-
-
-def _shape_at(point: Point) -> SpiralShape:
-    keys = {key: GRID[key][index] for key, index in zip(GRID, point)}
-    return SpiralShape(**keys)
-
-
-def _nearest_point(shape: SpiralShape) -> Point:
-    indices = []
-    for key, values in GRID.items():
-        distances = np.abs(np.subtract(values, getattr(shape, key)))
-        indices.append(int(distances.argmin()))
-    return tuple(indices)
-
-
-def _is_on_grid(point: Point) -> bool:
-    return all(0 <= index < len(values) for index, values in zip(point, GRID.values()))
-
-
-def _neighbours(point: Point) -> list[Point]:
-    moved = []
-    for move in MOVES:
-        for sign in (1, -1):
-            moved.append(tuple(index + sign * step for index, step in zip(point, move)))
-    return list(filter(_is_on_grid, moved))
-
-
-def _climb(start: SpiralShape, psnr_of: Callable[[SpiralShape], float]) -> SpiralShape:
-    """Step to the first better neighbour on ``GRID``, until there is none."""
-    point = _nearest_point(start)
-    known: dict[Point, float] = {}
-    with progress("Trying spirals", None) as advance:
-
-        def psnr(at: Point) -> float:
-            if at not in known:
-                known[at] = psnr_of(_shape_at(at))
-                advance(f"best {max(known.values()):.2f} dB")
-            return known[at]
-
-        def better_than(here: Point) -> Point | None:
-            for near in _neighbours(here):
-                if psnr(near) > psnr(here) + MIN_GAIN_DB:
-                    return near
-            return None
-
-        while better := better_than(point):
-            point = better
-    return _shape_at(point)
-
-
-def _recon_arguments(recon: nn.Module) -> dict[str, object]:
-    """Those that change its image."""
-    ignored = ("gradient", "training")
-    return {key: value for key, value in vars(recon).items() if not key.startswith("_") and key not in ignored}
+CACHE_VERSION = 4  # raise it when the same settings come to give other scores
 
 
 def _digest(values: np.ndarray) -> str:
     return hashlib.sha256(values.tobytes()).hexdigest()
+
+
+def _attribute_text(value: object) -> object:
+    """A function's text holds its address, and a tensor's only some of its values."""
+    if isinstance(value, torch.Tensor):
+        value = value.numpy(force=True)
+    if isinstance(value, np.ndarray):
+        return _digest(value)
+    return (value, code_digest(value)) if callable(value) else value
+
+
+def _layer_facts(layer: nn.Module) -> tuple[object, ...]:
+    """All but its weights that changes a layer's image."""
+    ignored = ("gradient", "training")
+    public = {key: value for key, value in vars(layer).items() if not key.startswith("_") and key not in ignored}
+    return type(layer), code_digest(layer), {key: _attribute_text(value) for key, value in public.items()}
 
 
 def _field_digests(slices: Slices) -> list[str]:
@@ -103,60 +60,134 @@ def _field_digests(slices: Slices) -> list[str]:
     return [_digest(b0_hz.numpy(force=True)) for b0_hz in maps if b0_hz is not None]
 
 
-def _cache_entry(design: Design, simulator: Simulator, slices: Slices, recon: nn.Module) -> Path:
-    """It is named after all that the answer depends on."""
-    data_keys = {"virtual_coils", "simulated_coils", "seed", "full_heads", *Preparation.model_fields}
-    facts = (
-        design,
-        design.scanner.coil,  # the settings only name its file
-        simulator.noise_at(design.clock.dwell_s),
-        (simulator.nufft, simulator.t2star_s, simulator.unknown_delay_s),
-        [_digest(values) for values in vars(simulator.girf).values()],
-        slices.field,
-        _field_digests(slices),
-        slices.settings.model_dump(include=data_keys),
-        slices.source.fingerprint(),
-        type(recon),
-        [_recon_arguments(layer) for layer in recon.modules()],
-        [_digest(weights.numpy(force=True)) for weights in recon.state_dict().values()],
-        GRID,
-    )
-    text = ascii((CACHE_VERSION, facts))
-    name = hashlib.sha256(text.encode()).hexdigest()
-    cache = open_cache(slices.settings, slices.geometry)
-    return cache.folder / "spirals" / name
-
-
-def with_tuned_spiral(
-    design: Design, simulator: Simulator, slices: Slices, recon: nn.Module, device: torch.device
-) -> Design:
-    """Give the design with the spiral that has the best PSNR. The answer is kept in the cache.
+def has_sequence_limits(design: Design) -> bool:
+    """Tell whether a limit on PNS or on the acoustic bands is in force.
 
     Args:
-        design: its spiral is where the search starts.
+        design: gives the scanner and the readouts.
+    """
+    acquisition = design.timer.acquisition_for(design.geometry, design.clock)
+    return bool(ScannerLimits(design.scanner, acquisition).sequence_limits)
+
+
+def _tuned_as(name: str, design: Design) -> str:
+    """Several names may stand for the plain spiral."""
+    is_plain_spiral = name == "stack_of_spirals" or (name == EVEN_SPIRAL and not has_sequence_limits(design))
+    return "spiral" if is_plain_spiral else name
+
+
+class TuneWith(NamedTuple):
+    """The reconstruction of ``trajectory.spiral.tune_with``, and whether the user has chosen it."""
+
+    recon: nn.Module
+    is_chosen: bool = False
+
+    def for_baseline(self, scoring_recon: nn.Module) -> nn.Module:
+        """Give the reconstruction that a baseline is tuned under.
+
+        Args:
+            scoring_recon: the one that scores it.
+        """
+        return self.recon if self.is_chosen else scoring_recon
+
+    def notes(self, scoring_recons: Iterable[nn.Module]) -> list[str]:
+        """Word a note if the user's choice may weaken the baselines.
+
+        Args:
+            scoring_recons: those that score them.
+        """
+        if not self.is_chosen or all(type(recon) is type(self.recon) for recon in scoring_recons):
+            return []
+        return [
+            f"The hand designs are tuned under {type(self.recon).__name__}, as you have set. "
+            "They may do better if they are tuned under the reconstruction that scores them."
+        ]
+
+
+@dataclass(frozen=True)
+class DesignTuner:
+    """Makes each hand design with the shape that has the best PSNR. The answers are kept in the cache.
+
+    Attributes:
+        design: the size, and the stored shapes that the searches start from.
         simulator: scans the slices.
-        slices: the validation scans.
-        recon: the reconstruction to tune under.
+        slices: the validation scans. Without any, the stored shapes stay.
         device: where the scans are simulated.
     """
-    if not len(slices):
-        log.info("There are no validation scans to tune the spiral on, so it has the experiment's stored shape.")
-        return design
 
-    def psnr_of(shape: SpiralShape) -> float:
-        spiral = named_or_stored_trajectory("spiral", replace(design, spiral=shape))
-        scorer = Scorer(simulator, slices, [(spiral, recon)], device)
-        psnrs = [scorer.score(index)[0, PSNR] for index in slices.spread(MAX_SLICES)]
-        return float(np.mean(psnrs))
+    design: Design
+    simulator: Simulator
+    slices: Slices | None
+    device: torch.device
 
-    path = _cache_entry(design, simulator, slices, recon)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(path.with_suffix(".lock")):
-        if not path.exists():
-            log.info("Tuning the spiral on validation scans, once for these settings…")
-            best = _climb(design.spiral, psnr_of)
-            write_text(path, best.model_dump_json())
-        shape = SpiralShape(**json.loads(path.read_text()))
-    keys = [f"{name} {value:g}" for name, value in shape]
-    log.info("Spiral: %s.", ", ".join(keys))
-    return replace(design, spiral=shape)
+    def _cache_entry(self, name: str, slices: Slices, recon: nn.Module) -> Path:
+        """It is named after all that the answer depends on."""
+        design, simulator = self.design, self.simulator
+        data_keys = {"virtual_coils", "simulated_coils", "seed", "full_heads", *Preparation.model_fields}
+        facts = (
+            name,
+            design,
+            design.scanner.coil,  # the settings only name its file
+            simulator.noise_at(design.clock.dwell_s),
+            (simulator.nufft, simulator.t2star_s, simulator.unknown_delay_s),
+            [_digest(values) for values in vars(simulator.girf).values()],
+            slices.field,
+            _field_digests(slices),
+            slices.settings.model_dump(include=data_keys),
+            slices.source.fingerprint(),
+            [_layer_facts(layer) for layer in recon.modules()],
+            [_attribute_text(weights) for weights in recon.state_dict().values()],
+            GRIDS[name],
+        )
+        text = ascii((CACHE_VERSION, facts))
+        cache = open_cache(slices.settings, slices.geometry)
+        return cache.folder / "spirals" / hashlib.sha256(text.encode()).hexdigest()
+
+    def shape(self, name: str, recon: nn.Module) -> Shape:
+        """Find the best values of a hand design's keys, if it has any.
+
+        Args:
+            name: as in ``trajectory.init``.
+            recon: the reconstruction to tune under.
+        """
+        if name not in GRIDS:
+            return {}
+        name = _tuned_as(name, self.design)
+        stored = shape_of(name, self.design)
+        slices = self.slices
+        if not slices:
+            return stored
+
+        def psnr_of(shape: Shape) -> float:
+            scorer = Scorer(self.simulator, slices, [(self.with_shape(name, shape), recon)], self.device)
+            psnrs = [scorer.score(index)[0, PSNR] for index in slices.spread(MAX_SLICES)]
+            return float(np.mean(psnrs))
+
+        path = self._cache_entry(name, slices, recon)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            if not path.exists():
+                log.info("Tuning the %s on validation scans, once for these settings…", name)
+                write_text(path, json.dumps(best_shape(name, stored, psnr_of)))
+            shape = json.loads(path.read_text())
+        keys = [f"{key.removeprefix('spiral.')} {value:g}" for key, value in shape.items()]
+        log.info("%s: %s.", name.capitalize(), ", ".join(keys))
+        return shape
+
+    def with_shape(self, name: str, shape: Shape) -> Trajectory:
+        """Make a hand design.
+
+        Args:
+            name: as in ``trajectory.init``.
+            shape: the values of its keys.
+        """
+        return named_or_stored_trajectory(name, with_shape(self.design, shape))
+
+    def tuned(self, name: str, recon: nn.Module) -> Trajectory:
+        """Make a hand design with its best shape.
+
+        Args:
+            name: as in ``trajectory.init``.
+            recon: the reconstruction to tune under.
+        """
+        return self.with_shape(name, self.shape(name, recon))

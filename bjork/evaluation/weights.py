@@ -84,38 +84,60 @@ def _overruled_keys(name: str, recipe: Recipe, path: Path, checkpoint: Checkpoin
     return [f"Under {name}, {path} is scored as it was trained: {', '.join(overruled)}."] if overruled else []
 
 
-def modules_for(
-    name: str, recipe: Recipe, trajectories: Mapping[str, Trajectory], networks: Networks
-) -> tuple[list[nn.Module], list[str]]:
-    """Give each trajectory its reconstruction, with the network that was trained for it where there is one.
+class ChosenRecon(NamedTuple):
+    """A trajectory's reconstruction. It is borrowed if its network was trained for another trajectory."""
+
+    module: nn.Module
+    is_borrowed: bool = False
+    notes: Sequence[str] = ()
+
+
+class ReconChooser:
+    """Gives each trajectory its reconstruction, with the network that was trained for it where there is one.
 
     Args:
         name: what messages call the reconstruction.
         recipe: how it is built. A module that the user has made keeps its weights, unless others are named for it.
-        trajectories: by their names.
-        networks: where the weights may be.
-
-    Returns:
-        A module for each trajectory, and a note for each that has to borrow another's network.
+        networks: where the weights may be. It is an error if there are none for a network that needs them.
     """
-    module = recipe.build()
-    if not has_weights(module):
-        return [module] * len(trajectories), []
-    if recipe.given is not None and not _trained_with(recipe, networks.named):
-        own_modules = (networks.in_memory.get(label, module) for label in trajectories)
-        return [own if type(own) is type(module) else module for own in own_modules], []
 
-    trained = _trained_with(recipe, [*networks.named, *networks.stored.values()])
-    if not trained:
-        raise BjorkError(f"{name} will not run untrained; set weights=RUN to a run that was trained with it")
+    def __init__(self, name: str, recipe: Recipe, networks: Networks) -> None:
+        self.name = name
+        self.recipe = recipe
+        self.networks = networks
+        self.module = recipe.build()
+        self.trained: dict[Path, Checkpoint] = {}
+        if not has_weights(self.module):
+            return
+        self.trained = _trained_with(recipe, networks.named)
+        if recipe.given is None or self.trained:
+            self.trained |= _trained_with(recipe, networks.stored.values())
+            if not self.trained:
+                raise BjorkError(f"{name} will not run untrained; set weights=RUN to a run that was trained with it")
 
-    modules, notes = [], []
-    for label, trajectory in trajectories.items():
-        by_precedence = [*networks.named, networks.stored.get(label), *trained]
+    def in_memory(self, label: str) -> nn.Module:
+        """Give the module for a trajectory, where no checkpoint has a say.
+
+        Args:
+            label: the trajectory's name.
+        """
+        own = self.networks.in_memory.get(label, self.module)
+        return own if has_weights(self.module) and type(own) is type(self.module) else self.module
+
+    def choose(self, label: str, trajectory: Trajectory) -> ChosenRecon:
+        """Give a trajectory its module.
+
+        Args:
+            label: its name.
+            trajectory: it is compared with those that the networks were trained for.
+        """
+        trained = self.trained
+        if not trained:
+            return ChosenRecon(self.in_memory(label))
+        by_precedence = [*self.networks.named, self.networks.stored.get(label), *trained]
         own = [path for path in by_precedence if path in trained and _was_trained_for(trained[path], trajectory)]
         path = next(iter(own or trained))
-        modules.append(restore_network(recipe, path, trained[path]))
-        notes += _overruled_keys(name, recipe, path, trained[path])
+        notes = _overruled_keys(self.name, self.recipe, path, trained[path])
         if not own:
-            notes.append(f"Under {name}, {label} uses a network that was trained for another trajectory ({path}).")
-    return modules, list(dict.fromkeys(notes))
+            notes.append(f"Under {self.name}, {label} uses a network that was trained for another trajectory ({path}).")
+        return ChosenRecon(restore_network(self.recipe, path, trained[path]), not own, notes)

@@ -3,37 +3,41 @@
 from dataclasses import dataclass
 
 import numpy as np
+from torch import nn
 
 from bjork.evaluation.scoring import Scorer
-from bjork.hardware.limits import ScannerLimits
+from bjork.evaluation.tuning import DesignTuner, has_sequence_limits
 from bjork.training.result import Score
-from bjork.trajectory.design import Design
-from bjork.trajectory.hand_designs import EVEN_SPIRAL, HAND_DESIGNS, named_or_stored_trajectory, usual_baselines
+from bjork.trajectory.hand_designs import EVEN_SPIRAL, HAND_DESIGNS, usual_baselines
 from bjork.trajectory.trajectory import Trajectory
 
 
+def _add_if_new(designs: dict[str, Trajectory], name: str, trajectory: Trajectory) -> None:
+    if not any(np.allclose(trajectory.k, other.k) for other in designs.values()):
+        designs[name] = trajectory
+
+
 def baselines(
-    init: str, given: Trajectory, step_zero: Trajectory, design: Design, lines: bool
+    init: str, given: Trajectory, step_zero: Trajectory, tuner: DesignTuner, recon: nn.Module, lines: bool
 ) -> dict[str, Trajectory]:
     """Give the start as step 0 has it, and then the hand designs that differ from it, by name.
 
     Args:
         init: the start's name.
-        given: the start before it was fitted to the splines and the limits. If that has moved it, both are listed.
+        given: the start before it was fitted to the splines and the limits. A file's is listed too, if that moved it.
         step_zero: the start after that.
-        design: the size and the tuned shape of the hand designs.
+        tuner: makes the hand designs.
+        recon: what they are tuned under.
         lines: whether the learned trajectory is made of straight lines.
     """
-    designs = {name: named_or_stored_trajectory(name, design) for name in usual_baselines(lines)}
-    acquisition = design.timer.acquisition_for(design.geometry, design.clock)
-    if ScannerLimits(design.scanner, acquisition).sequence_limits:
-        even = named_or_stored_trajectory(EVEN_SPIRAL, design)
-        if not np.allclose(even.k, designs["spiral"].k):
-            designs[EVEN_SPIRAL] = even
-
     is_named = init in HAND_DESIGNS
-    if not any(np.allclose(given.k, trajectory.k) for trajectory in designs.values()):
-        designs[init if is_named else "start as given"] = given
+    designs = {name: tuner.tuned(name, recon) for name in usual_baselines(lines)}
+    others = [EVEN_SPIRAL] if has_sequence_limits(tuner.design) else []
+    others += [init] if is_named else []
+    for name in others:
+        _add_if_new(designs, name, tuner.tuned(name, recon))
+    if not is_named:
+        _add_if_new(designs, "start as given", given)
     listed = {f"start ({init})" if is_named else "start": step_zero}
     for name, trajectory in designs.items():
         # The spiral is the one to beat, so it keeps its name even where the splines fit it to rounding.

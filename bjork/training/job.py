@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 from bjork.data.dataset import KspaceBySplit
+from bjork.evaluation.tuning import TuneWith
 from bjork.recon.recipe import Recipe
 from bjork.training.folder import RunFolder
 from bjork.training.settings import Training
@@ -21,7 +22,7 @@ class TrainingJob:
     Attributes:
         settings: all config keys.
         recon: what the trajectory is learned with.
-        spiral_recon: what the spiral is tuned under.
+        tune_with: what the start is tuned under.
         folder: where the run is kept, if anywhere.
         arrays: they stand in for the data folders.
         start: it stands in for ``trajectory.init``.
@@ -29,7 +30,7 @@ class TrainingJob:
 
     settings: Training
     recon: nn.Module
-    spiral_recon: nn.Module
+    tune_with: TuneWith
     folder: RunFolder | None
     arrays: KspaceBySplit | None = None
     start: Trajectory | None = None
@@ -39,24 +40,23 @@ class TrainingJob:
         cls,
         settings: Training,
         recon: Recipe,
-        spiral_recon: Recipe,
+        tune_with: TuneWith,
         folder: Path | None,
         arrays: KspaceBySplit | None = None,
         start: Trajectory | None = None,
     ) -> Self:
-        """Build the reconstructions. A network's first weights follow the run's seed.
+        """Build the reconstruction. A network's first weights follow the run's seed.
 
         Args:
             settings: all config keys.
             recon: what the trajectory is learned with.
-            spiral_recon: what the spiral is tuned under.
+            tune_with: what the start is tuned under.
             folder: where the run is kept, if anywhere.
             arrays: centred k-space ``(slice, coil, *shape)`` for each split, in place of the data folders.
             start: in place of ``trajectory.init``.
         """
-        tuner = spiral_recon.build()
         with torch.random.fork_rng([]):
             torch.default_generator.manual_seed(settings.seed)
             module = recon.build()
         run_folder = None if folder is None else RunFolder(folder)
-        return cls(settings, module, tuner, run_folder, arrays, start)
+        return cls(settings, module, tune_with, run_folder, arrays, start)

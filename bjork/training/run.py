@@ -11,6 +11,7 @@ import torch
 from bjork.data.settings import Split
 from bjork.evaluation.scoring import Scorer
 from bjork.files import together
+from bjork.recon.recipe import has_weights
 from bjork.recon.unn import UnrolledNetwork
 from bjork.simulation.device import pick_device
 from bjork.simulation.memory_estimate import require_memory_for
@@ -121,6 +122,8 @@ def _lead(job: TrainingJob, state: RunState, trainer: pl.Trainer) -> Run:
         if folder:
             folder.save(progress, learner.best_trajectory())
         job.recon.load_state_dict(progress.best["recon"])
+        if has_weights(job.recon) and job.settings.trajectory.spiral.tune and not job.tune_with.is_chosen:
+            state = replace(state, baselines=state.baselines_under(job.recon))  # it is trained only now
         scored_splits = _score_against_baselines(state, trainer.strategy.root_device)
         run = replace(_result(job, state, scored_splits), already_finished=finished)
         if folder:

@@ -2,17 +2,21 @@
 
 import logging
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
+from torch import nn
 
 from bjork.data.settings import DataSettings, Split
 from bjork.errors import BjorkError
 from bjork.evaluation.leaks import shared_slices
-from bjork.evaluation.tuning import with_tuned_spiral
+from bjork.evaluation.tuning import DesignTuner
 from bjork.formats.checkpoint import Checkpoint
+from bjork.recon.recipe import has_weights
 from bjork.releases import EARLIER_SCAN_SUFFIXES, FIRST_KEYS, has_fixed_splines
 from bjork.sequence.sequencer import Sequencer
 from bjork.simulation.simulator import Simulator
@@ -23,8 +27,9 @@ from bjork.training.job import TrainingJob
 from bjork.training.learner import TrajectoryLearner
 from bjork.training.settings import TrainerSettings
 from bjork.trajectory.design import Design
-from bjork.trajectory.hand_designs import SPIRALS, named_or_stored_trajectory
+from bjork.trajectory.hand_designs import named_or_stored_trajectory, require_axes_for
 from bjork.trajectory.models import make_model
+from bjork.trajectory.shape_search import GRIDS
 from bjork.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -40,6 +45,7 @@ class RunState:
         sequencer: builds the sequence around the trajectory.
         splits: the slices.
         baselines: the start and the hand designs, by name.
+        baselines_under: makes those again, tuned under another reconstruction.
         notes: what makes the scores better than those of unseen scans.
     """
 
@@ -47,6 +53,7 @@ class RunState:
     sequencer: Sequencer
     splits: Splits
     baselines: dict[str, Trajectory]
+    baselines_under: Callable[[nn.Module], dict[str, Trajectory]]
     notes: list[str]
 
     @property
@@ -114,11 +121,11 @@ def _require_playable(faults: list[str], record: dict[str, Any]) -> None:
 
 
 def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
-    """Load the scans, tune the spiral, and make the learner.
+    """Load the scans, tune the start, and make the learner.
 
     Args:
         job: if its folder holds a checkpoint, the run goes on from that.
-        device: where the spiral is tuned.
+        device: where the hand designs are tuned.
     """
     settings = job.settings
     init = settings.trajectory.init
@@ -128,7 +135,8 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     design = Design.of(settings.trajectory, settings.image, sequencer)
     simulator = Simulator.of(settings)
     start = job.start
-    if init not in SPIRALS:  # a bad start is refused before the slow work on the data
+    require_axes_for(init, settings.image)
+    if init not in GRIDS:  # a bad start is refused before the slow work on the data
         start = start or named_or_stored_trajectory(init, design)
         design = design.sized_like(start)
 
@@ -140,11 +148,10 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     if job.folder and progress:
         job.folder.require_same_course(progress, _fingerprint(splits), steps)
 
-    if settings.trajectory.spiral.tune:
-        tuned_on = splits[_validation_split(splits)].for_choosing()
-        design = with_tuned_spiral(design, simulator.accurate(), tuned_on, job.spiral_recon, device)
+    tuned_on = splits[_validation_split(splits)].for_choosing() if settings.trajectory.spiral.tune else None
+    tuner = DesignTuner(design, simulator.accurate(), tuned_on, device)
     if progress is None:
-        start = start or named_or_stored_trajectory(init, design)
+        start = start or tuner.tuned(init, job.tune_with.recon)
         progress = Checkpoint(record, _fingerprint(splits), torch.from_numpy(start.k))
     progress.settings = record
 
@@ -152,6 +159,9 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     model = make_model(start, settings.trajectory, sequencer, not has_fixed_splines(progress.state_dict))
     step_zero = model.snapshot()
     _require_playable(sequencer.faults(step_zero), record)
-    others = baselines(init, start, step_zero, design, lines=settings.trajectory.model == "lines")
+    baselines_under = partial(baselines, init, start, step_zero, tuner, lines=settings.trajectory.model == "lines")
+    others = baselines_under(job.tune_with.recon if has_weights(job.recon) else job.tune_with.for_baseline(job.recon))
+    if tuned_on:
+        notes += job.tune_with.notes([job.recon])
     learner = TrajectoryLearner(settings.trainer, simulator, model, job.recon, progress, steps, settings.seed)
-    return RunState(learner, sequencer, splits, others, notes)
+    return RunState(learner, sequencer, splits, others, baselines_under, notes)

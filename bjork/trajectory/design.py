@@ -3,11 +3,13 @@
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import numpy as np
+
 from bjork.hardware.clock import SampleClock
 from bjork.hardware.scanner import Scanner
 from bjork.settings import Geometry
 from bjork.trajectory.sequence_limits import SequenceTimer
-from bjork.trajectory.settings import SpiralShape, TrajectorySettings
+from bjork.trajectory.settings import Spacing, SpiralShape, TrajectorySettings
 from bjork.trajectory.trajectory import Trajectory
 
 
@@ -22,6 +24,7 @@ class Design:
         clock: the samples of each.
         spiral: a spiral's density and extent.
         timer: gives the sequence around the readouts.
+        spacing: that of the lines or the planes of a variable design.
         slew_profile: a spiral's shares of the slew limit at even steps of its radius. With None it rides on the limit.
     """
 
@@ -31,6 +34,7 @@ class Design:
     clock: SampleClock
     spiral: SpiralShape
     timer: SequenceTimer
+    spacing: Spacing = field(default_factory=Spacing)
     slew_profile: tuple[float, ...] | None = field(default=None, repr=False)
 
     @classmethod
@@ -38,13 +42,13 @@ class Design:
         """Take a design from an experiment.
 
         Args:
-            settings: give the shots, the samples and the spiral's shape.
+            settings: give the shots, the samples and the shapes.
             geometry: the image's grid.
             timer: gives the scanner, and the sequence around the readouts.
         """
         shape = settings.spiral.model_dump(include=set(SpiralShape.model_fields))
         clock = SampleClock(settings.samples, settings.dwell_s)
-        return cls(geometry, timer.scanner, settings.shots, clock, SpiralShape(**shape), timer)
+        return cls(geometry, timer.scanner, settings.shots, clock, SpiralShape(**shape), timer, settings.spacing)
 
     def sized_like(self, trajectory: Trajectory) -> Self:
         """Take over a trajectory's size, so that the two take the same scan time.
@@ -53,3 +57,14 @@ class Design:
             trajectory: gives the shots, the samples and the dwell time.
         """
         return replace(self, shots=len(trajectory.k), clock=trajectory.clock)
+
+    def spread_out(self, even: np.ndarray, slope: float | np.ndarray, extent: float) -> np.ndarray:
+        """Move evenly spaced places apart, by the law ``c u + (extent − c) u |u|^power``.
+
+        Args:
+            even: the places ``u``, from −1 to 1.
+            slope: the ``c`` at which they would be 1/FOV apart.
+            extent: where the outermost one comes to lie.
+        """
+        at_centre = np.minimum(slope * self.spacing.centre_gap, extent)
+        return even * (at_centre + (extent - at_centre) * np.abs(even) ** self.spacing.power)

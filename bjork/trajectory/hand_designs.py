@@ -83,12 +83,11 @@ def even_lines(design: Design) -> np.ndarray:
 
 
 def variable_lines(design: Design) -> np.ndarray:
-    """Lines whose gap is Nyquist's at the centre and grows quadratically outwards."""
-    even = _even_positions(design)
+    """Lines whose gap grows from the centre outwards."""
     phase_matrix = design.geometry.matrix[1:]
     sampled_share = design.shots / math.prod(phase_matrix)
-    share_per_axis = min(1, sampled_share ** (1 / len(phase_matrix)))
-    positions = share_per_axis * even + (1 - share_per_axis) * even**3
+    share_per_axis = sampled_share ** (1 / len(phase_matrix))
+    positions = design.spread_out(_even_positions(design), share_per_axis, design.spacing.extent or 1)
     return _lines_at(positions, design)
 
 
@@ -103,7 +102,7 @@ HAND_DESIGNS: dict[str, HandDesign] = {
     "variable_lines": variable_lines,
 }
 STACKS = ("stack_of_spirals", "variable_stack")
-SPIRALS = {"spiral", EVEN_SPIRAL, *STACKS}  # the shapes that are tuned
+SPIRALS = {"spiral", EVEN_SPIRAL, *STACKS}
 
 
 def usual_baselines(lines: bool) -> list[str]:
@@ -117,6 +116,17 @@ def usual_baselines(lines: bool) -> list[str]:
     return ["radial", "spiral"]
 
 
+def require_axes_for(name: str, geometry: Geometry) -> None:
+    """Refuse a stack for a 2D image.
+
+    Args:
+        name: that of any trajectory.
+        geometry: the image's grid.
+    """
+    if name in STACKS and geometry.dims != 3:
+        raise BjorkError(f"{name} needs a 3D experiment; use spiral")
+
+
 def named_or_stored_trajectory(name: str, design: Design) -> Trajectory:
     """Make a hand design, or read a trajectory.
 
@@ -124,8 +134,7 @@ def named_or_stored_trajectory(name: str, design: Design) -> Trajectory:
         name: a key of ``HAND_DESIGNS``, a ``trajectory.h5`` file or a run folder.
         design: gives a hand design its size. A stored trajectory must have its geometry.
     """
-    if name in STACKS and design.geometry.dims != 3:
-        raise BjorkError(f"{name} needs a 3D experiment; use spiral")
+    require_axes_for(name, design.geometry)
     if name == EVEN_SPIRAL:
         return evenly_slowed(HAND_DESIGNS[name], design)
     if name in SPIRALS:

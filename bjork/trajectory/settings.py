@@ -33,11 +33,22 @@ class SpiralShape(Settings):
 
 
 class SpiralSettings(SpiralShape):
-    tune: bool = key(True, "Search for the best shape on validation scans, starting from this one")
+    tune: bool = key(True, "Search validation scans for each hand design's best shape, starting from the stored one")
     tune_with: Literal[UNTRAINED_RECONS] = key(  # type: ignore[valid-type]
         Follows(RECON_IS_ADAPTIVE, "adaptive", DEFAULT_RECON),
-        "The reconstruction for that search",
+        "What the start is tuned under. Unless you set it, a baseline is tuned under the one that scores it",
     )
+
+
+class Spacing(Settings):
+    """Where ``variable_lines`` has its lines, and ``variable_stack`` its planes."""
+
+    centre_gap: float = key(1, "The gap between lines or planes at the centre, in 1/FOV", ge=0.25, le=8)
+    power: float = key(2, "The power of the distance from the centre by which that gap grows", ge=0.25, le=16)
+    extent: Annotated[float, Field(gt=0, le=1)] | None = key(
+        None, "How far they reach, as a share of the edge; null is 1 for lines, and follows the shots for a stack"
+    )
+    planes: float = key(1, "A stack's planes, as a share of the most; inner ones get the spare shots", gt=0, le=1)
 
 
 class TrajectorySettings(Settings):
@@ -62,6 +73,7 @@ class TrajectorySettings(Settings):
         None, "When each shot passes k = 0, from its first sample; 0 starts there from rest, and null leaves it free"
     )
     spiral: SpiralSettings = Field(default_factory=SpiralSettings)
+    spacing: Spacing = Field(default_factory=Spacing)
 
     @property
     def dwell_s(self) -> float:

@@ -221,20 +221,26 @@ def spiral(design: Design) -> np.ndarray:
     return _stack(design, _plane_numbers(design) / design.geometry.fov_m[2])
 
 
-def variable_stack(design: Design) -> np.ndarray:
-    """Design a stack whose gap is Nyquist's at the centre and grows outwards, so that few shots reach further along z.
+def stack_extent(design: Design) -> float:
+    """Tell how far ``variable_stack`` reaches along z, as a share of the edge of k-space.
 
-    It reaches the geometric mean of ``extent`` and of what the plain stack reaches.
+    Args:
+        design: without a ``spacing.extent``, it is the geometric mean of the spiral's and of the plain stack's.
+    """
+    of_plain_stack = len(_plane_numbers(design)) / design.geometry.matrix[2]
+    return design.spacing.extent or max(of_plain_stack, math.sqrt(of_plain_stack * design.spiral.extent))
+
+
+def variable_stack(design: Design) -> np.ndarray:
+    """Design a stack whose gap grows from the centre outwards, so that few shots reach further along z.
 
     Args:
         design: gives the size and the shape. The result is ``(shots, samples, 3)`` in 1/m.
     """
-    numbers = _plane_numbers(design)
-    at_nyquist = design.geometry.matrix[2] * design.spiral.extent
-    stretch = math.sqrt(max(1, at_nyquist / len(numbers)))
-    outwards = numbers / (len(numbers) / 2)
-    heights = numbers * (1 + (stretch - 1) * outwards**2)
-    return _stack(design, heights / design.geometry.fov_m[2])
+    planes = max(1, round(design.spacing.planes * len(_plane_numbers(design))))
+    even = (np.arange(planes) - planes // 2) / (planes / 2)
+    heights = design.spread_out(even, planes / design.geometry.matrix[2], stack_extent(design))
+    return _stack(design, heights * design.geometry.nyquist_per_m[2])
 
 
 class _Slowed(NamedTuple):

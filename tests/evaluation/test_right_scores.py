@@ -78,7 +78,7 @@ def test_the_interval_over_single_slices_is_students():
 
 def test_the_spiral_is_tuned_again_whenever_its_scan_has_changed(scans, monkeypatch):
     climbs = []
-    monkeypatch.setattr("bjork.evaluation.tuning._climb", lambda start, _: climbs.append(start) or start)
+    monkeypatch.setattr("bjork.evaluation.tuning.best_shape", lambda _, start, __: climbs.append(start) or start)
 
     def tunes(**keys):
         climbs.clear()

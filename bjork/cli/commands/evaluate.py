@@ -90,7 +90,7 @@ def complete(request: "Request") -> "Request":
 
 
 def run(request: "Request") -> None:
-    from bjork.cli.recons import recon_recipe
+    from bjork.cli.recons import recon_recipe, tune_with_of
     from bjork.evaluation.compare import compare
     from bjork.simulation.device import pick_device
     from bjork.training.identity import digest
@@ -110,7 +110,7 @@ def run(request: "Request") -> None:
         keys.comparison.model_copy(update={"trajectories": tuple(sources), "recons": recon_names}),
         sources,
         recons={name: recon_recipe(request, name) for name in recon_names},
-        spiral_recon=recon_recipe(request, keys.trajectory.spiral.tune_with).build(),
+        tune_with=tune_with_of(request),
         device=pick_device(accelerator, 1, keys.nufft.engine),
         folder=folder,
     )

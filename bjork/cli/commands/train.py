@@ -38,7 +38,7 @@ def run_folder(request: "Request") -> Path:
 
 
 def run(request: "Request") -> None:
-    from bjork.cli.recons import recon_recipe
+    from bjork.cli.recons import recon_recipe, tune_with_of
     from bjork.training.folder import RunFolder
     from bjork.training.job import TrainingJob
     from bjork.training.run import train
@@ -46,8 +46,7 @@ def run(request: "Request") -> None:
     settings = request.settings(TrainKeys).training
     folder = RunFolder(run_folder(request))
     recon = recon_recipe(request, request.recon)
-    spiral_recon = recon_recipe(request, settings.trajectory.spiral.tune_with)
-    result = train(TrainingJob.of(settings, recon, spiral_recon, folder.path))
+    result = train(TrainingJob.of(settings, recon, tune_with_of(request), folder.path))
     if not result.scores:  # another process of the job speaks for it
         return
     if result.already_finished:

@@ -1,0 +1,135 @@
+"""The free shape of each hand design, and a local search over it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bjork.progress import progress
+from bjork.trajectory.design import Design
+from bjork.trajectory.hand_designs import SPIRALS
+from bjork.trajectory.spiral import stack_extent
+from bjork.values import flatten, nested
+
+MIN_GAIN_DB = 1e-3
+Shape = Mapping[str, float]  # by the dotted keys below ``trajectory``
+Point = tuple[int, ...]  # an index into each row of a grid
+
+
+@dataclass(frozen=True)
+class ShapeGrid:
+    """The shapes that are tried for one hand design.
+
+    Attributes:
+        values: those of each key.
+        pairs: the keys that trade off, and so are also moved together: in the same direction for 1, or else opposed.
+    """
+
+    values: Mapping[str, tuple[float, ...]]
+    pairs: tuple[tuple[str, str, int], ...]
+
+    def shape_at(self, point: Point) -> Shape:
+        return {key: values[index] for (key, values), index in zip(self.values.items(), point)}
+
+    def nearest_point(self, shape: Shape) -> Point:
+        distances = [np.abs(np.subtract(values, shape[key])) for key, values in self.values.items()]
+        return tuple(int(of_key.argmin()) for of_key in distances)
+
+    def neighbours(self, point: Point) -> list[Point]:
+        moves = [{key: 1} for key in self.values]
+        moves += [{first: 1, second: direction} for first, second, direction in self.pairs]
+        found = []
+        for move in moves:
+            for sign in (1, -1):
+                moved = tuple(index + sign * move.get(key, 0) for key, index in zip(self.values, point))
+                if all(0 <= index < len(values) for index, values in zip(moved, self.values.values())):
+                    found.append(moved)
+        return found
+
+
+SPIRAL_GRID = ShapeGrid(
+    {
+        "spiral.thinning": (1, 1.25, 1.5, 2, 2.5, 3, 4, 6, 8, 12, 20),
+        "spiral.power": (0.5, 1, 1.5, 2, 3, 4, 6),
+        "spiral.extent": (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 1),
+    },
+    (("spiral.thinning", "spiral.power", 1), ("spiral.thinning", "spiral.extent", 1)),
+)
+LINES_GRID = ShapeGrid(
+    {
+        "spacing.centre_gap": (0.7, 0.85, 1, 1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3),
+        "spacing.power": (0.5, 1, 1.5, 2, 3, 4, 6, 9, 14),
+        "spacing.extent": (0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9, 1),
+    },
+    (
+        ("spacing.power", "spacing.extent", 1),
+        ("spacing.power", "spacing.centre_gap", 1),
+        ("spacing.centre_gap", "spacing.extent", 1),
+        ("spacing.centre_gap", "spacing.extent", -1),
+    ),
+)
+STACK_GRID = ShapeGrid(
+    {**LINES_GRID.values, "spacing.planes": (0.4, 0.5, 0.65, 0.8, 0.9, 1), **SPIRAL_GRID.values},
+    (*LINES_GRID.pairs, *SPIRAL_GRID.pairs),
+)
+# The other hand designs have no free shape.
+GRIDS = dict.fromkeys(SPIRALS, SPIRAL_GRID) | {"variable_lines": LINES_GRID, "variable_stack": STACK_GRID}
+
+
+def shape_of(name: str, design: Design) -> Shape:
+    """Give the keys that shape a hand design.
+
+    Args:
+        name: one of ``GRIDS``.
+        design: holds their values.
+    """
+    keys = flatten({"spiral": design.spiral.model_dump(), "spacing": design.spacing.model_dump()})
+    keys["spacing.extent"] = stack_extent(design) if name == "variable_stack" else design.spacing.extent or 1
+    return {key: keys[key] for key in GRIDS[name].values}
+
+
+def with_shape(design: Design, shape: Shape) -> Design:
+    """Undo ``shape_of``.
+
+    Args:
+        design: gives all else.
+        shape: the keys to change.
+    """
+    changed = {}
+    for group, keys in nested(shape).items():
+        old = getattr(design, group)
+        changed[group] = type(old)(**old.model_dump() | keys)
+    return replace(design, **changed)
+
+
+def best_shape(name: str, start: Shape, psnr_of: Callable[[Shape], float]) -> Shape:
+    """Step to the first better neighbour on the design's grid, until there is none.
+
+    Args:
+        name: one of ``GRIDS``.
+        start: the stored shape. It is the result if it lies between the grid's points, and none of those beats it.
+        psnr_of: scores a shape, in dB.
+    """
+    grid = GRIDS[name]
+    point = grid.nearest_point(start)
+    known: dict[Point, float] = {}
+    with progress(f"Tuning {name}", None) as advance:
+
+        def psnr(at: Point) -> float:
+            if at not in known:
+                known[at] = psnr_of(grid.shape_at(at))
+                advance(f"best {max(known.values()):.2f} dB")
+            return known[at]
+
+        def better_than(here: Point) -> Point | None:
+            for near in grid.neighbours(here):
+                if psnr(near) > psnr(here) + MIN_GAIN_DB:
+                    return near
+            return None
+
+        while better := better_than(point):
+            point = better
+    is_on_grid = grid.shape_at(grid.nearest_point(start)) == start
+    if not is_on_grid and psnr_of(start) > psnr(point):
+        return start
+    return grid.shape_at(point)

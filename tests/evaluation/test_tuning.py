@@ -1,0 +1,68 @@
+"""Each hand design is tuned itself, and under the reconstruction that scores it."""
+
+import numpy as np
+import pytest
+
+import bjork
+from bjork.code_digest import code_digest
+from bjork.trajectory.shape_search import GRIDS, best_shape
+
+SCANS = dict.fromkeys(("train", "val", "test"), bjork.demo_scans(32, 2, "val")[:1])
+LINES = {"matrix": 32, "shots": 8, "samples": 32, "dwell_us": 20}
+NO_FLAWS = {"slices": 0}
+
+
+def test_the_search_finds_the_top_of_a_hill():
+    top = {"spacing.centre_gap": 1.5, "spacing.power": 6, "spacing.extent": 0.4}
+    start = {"spacing.centre_gap": 1, "spacing.power": 2, "spacing.extent": 1}
+    assert best_shape("variable_lines", start, lambda shape: -sum(abs(shape[key] - top[key]) for key in top)) == top
+    between = start | {"spacing.power": 2.2}
+    assert best_shape("variable_lines", between, lambda shape: -abs(shape["spacing.power"] - 2.2)) == between
+
+
+def test_lines_have_their_gap_and_their_extent():
+    spacing = {"centre_gap": 1.5, "extent": 0.5, "power": 6}
+    keys = {"spacing": spacing, "spiral": {"tune": False}}
+    result = bjork.evaluate(SCANS, "variable_lines", trajectory=keys, flaws=NO_FLAWS, **LINES)
+    places_per_fov = result.trajectories["variable_lines"].k[:, 0, 1] * 0.24
+    assert places_per_fov[[0, 4, 5]] == pytest.approx([-8, 0, 1.5], abs=0.01)
+
+
+def test_each_row_has_the_design_that_is_tuned_under_its_reconstruction():
+    recons = {"rough": bjork.recon.CgSense(iterations=1), "fine": bjork.recon.CgSense(lam=1e-4, iterations=12)}
+    options = {"flaws": NO_FLAWS, **LINES}
+    both = bjork.evaluate(SCANS, "variable_lines", recons=recons, **options)
+    untuned = bjork.evaluate(SCANS, "variable_lines", recons=recons, trajectory={"spiral": {"tune": False}}, **options)
+    under_rough = bjork.evaluate(SCANS, "variable_lines", recons=recons, spiral_recon=recons["rough"], **options)
+    assert both.mean("variable_lines", "rough") == under_rough.mean("variable_lines", "rough")
+    for worse in (untuned, under_rough):
+        assert both.mean("variable_lines", "fine") > worse.mean("variable_lines", "fine") + 0.01
+
+    keys = {"model": "lines", "spiral": {"tune": True}}
+    run = bjork.learn(SCANS, init="variable_lines", trajectory=keys, recon=recons["fine"], steps=1, **LINES)
+    assert run.scores["test"]["start (variable_lines)"].psnr == pytest.approx(both.mean("variable_lines", "fine"))
+
+
+def test_the_variable_stack_is_tuned_as_itself(monkeypatch):
+    """The score stands in for images: it likes planes that reach 0.6 of the edge, which no plain stack of 4 does."""
+
+    def score(scorer, _):
+        ((stack, _),) = scorer.pairs
+        return np.array([[-abs(stack.k[..., 2].min() / stack.geometry.nyquist_per_m[2] + 0.6), 0, 0, 1]])
+
+    monkeypatch.setattr("bjork.evaluation.tuning.Scorer.score", score)
+    size = {"matrix": [16] * 3, "shots": 4, "samples": 32, "dwell_us": 20}
+    result = bjork.evaluate(None, "variable_stack", experiment="demo3d", flaws=NO_FLAWS, **size)
+    shape = result.summary["results"][0]["shape"]
+    assert shape["spacing.extent"] == 0.6 and set(shape) == set(GRIDS["variable_stack"].values)
+
+
+def test_a_change_of_code_counts_and_a_comment_does_not(tmp_path):
+    def digest(name, body):
+        path = tmp_path / f"{name}.py"
+        path.write_text(f"def loss(x):\n    {body}\n")
+        scope = {"__name__": "mine"}
+        exec(compile(path.read_text(), path, "exec"), scope)
+        return code_digest(scope["loss"])
+
+    assert digest("a", "return x") == digest("b", "return x  # as it is") != digest("c", "return 2 * x")
