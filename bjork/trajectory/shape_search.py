@@ -57,9 +57,9 @@ SPIRAL_GRID = ShapeGrid(
 )
 LINES_GRID = ShapeGrid(
     {
-        "spacing.centre_gap": (0.7, 0.85, 1, 1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.5, 3),
-        "spacing.power": (0.5, 1, 1.5, 2, 3, 4, 6, 9, 14),
-        "spacing.extent": (0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9, 1),
+        "spacing.centre_gap": (0.7, 0.85, 1, 1.1, 1.2, 1.35, 1.5, 1.75, 2, 2.25, 2.5, 3, 4),
+        "spacing.power": (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9, 14),
+        "spacing.extent": tuple(twentieths / 20 for twentieths in range(2, 21)),
     },
     (
         ("spacing.power", "spacing.extent", 1),
