@@ -9,7 +9,7 @@ Decay at the rate ``R = 1 / T2*`` is the imaginary part of the frequency: ``exp(
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -171,10 +171,12 @@ class SegmentedEngine(Engine):
         inner: the engine without off-resonance.
         patterns: ``(L, batch, *shape)``.
         blend: ``(L, M)``.
+        times_s: ``(M,)``: the time of each sample, if the gradient by the field or the decay is needed.
     """
 
-    def __init__(self, inner: Engine, patterns: Tensor, blend: Tensor) -> None:
+    def __init__(self, inner: Engine, patterns: Tensor, blend: Tensor, times_s: Tensor | None = None) -> None:
         self.inner = inner
+        self.times_s = None if times_s is None else to_device(times_s, inner.maps.real)
         self.shape = inner.shape
         self.maps = inner.maps
         self.patterns = patterns.to(self.maps.dtype)
@@ -184,6 +186,9 @@ class SegmentedEngine(Engine):
 
     def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
         self.inner.plan(omega, accuracy)
+
+    def with_maps(self, maps: Tensor) -> Self:
+        return type(self)(self.inner.with_maps(maps), self.patterns, self.blend)
 
     def _blended(self, transform: Linear, x: Tensor) -> Tensor:
         total = transform(x * self.patterns[0]).mul_(self.blend[0])

@@ -11,9 +11,10 @@ from bjork.operators import FIELD_TOLERANCE, TOLERANCE
 from bjork.operators.cg import Linear, conjugate_gradient
 from bjork.operators.engines import make_engine
 from bjork.operators.engines.base import Accuracy, Engine
-from bjork.operators.jacobians import Adjoint, Forward, Gram, Inverse, normal_operator
+from bjork.operators.jacobians import Adjoint, Forward, Gram, Inverse, Parameters, normal_operator
 from bjork.operators.offresonance import MOST_DECAY, SegmentedEngine, decaying_terms, field_terms
 from bjork.operators.precondition import FLOOR, dividing_by, smoothed_density
+from bjork.operators.transfer import to_device
 
 Gradient = Literal["implicit", "unrolled"]
 
@@ -23,15 +24,29 @@ def _check_finite(name: str, values: Tensor) -> None:
         raise ValueError(f"{name} holds NaN or infinite values")
 
 
-def _constant(name: str, values: Tensor) -> Tensor:
-    values = torch.as_tensor(values)
-    if values.requires_grad and torch.is_grad_enabled():
-        raise ValueError(f"there is no gradient for {name}; pass {name}.detach()")
+def _values(values: Tensor) -> Tensor:
+    """For the engines, which know nothing of autograd."""
     return values.detach().resolve_conj().resolve_neg()
 
 
+def _needs_gradient(values: object) -> bool:
+    return isinstance(values, Tensor) and values.requires_grad and torch.is_grad_enabled()
+
+
+def _complex_rate(fieldmap_hz: Tensor | None, t2star_s: float | Tensor | None, like: Tensor) -> Tensor | None:
+    """``1 / T2* + 2πi f``, through which autograd reaches those two. It is None if neither needs a gradient."""
+    if not (_needs_gradient(fieldmap_hz) or _needs_gradient(t2star_s)):
+        return None
+    rate = like.new_zeros([1] * (like.ndim - 1))
+    if fieldmap_hz is not None:
+        rate = rate + 2j * math.pi * torch.as_tensor(fieldmap_hz).to(like.real)
+    if t2star_s is not None:
+        rate = rate + 1 / torch.as_tensor(t2star_s).to(like.real)
+    return rate
+
+
 def _checked_maps(maps: Tensor) -> Tensor:
-    maps = _constant("maps", maps)
+    maps = torch.as_tensor(maps).resolve_conj().resolve_neg()
     if not 3 <= maps.ndim <= 5 or maps.numel() == 0:
         raise ValueError(f"maps must be (batch, coil, *shape) with 1 to 3 image axes, not {tuple(maps.shape)}")
     return maps.to(torch.promote_types(maps.dtype, torch.complex64))
@@ -40,9 +55,10 @@ def _checked_maps(maps: Tensor) -> Tensor:
 class SenseNufft:
     """``y[c, m] = N^-1/2 Σ_j maps[c, j] x[j] exp(-i omega_m·r_j) exp(-2πi f_j t_m) exp(-t_m / T2*_j)``.
 
-    ``N`` is the number of voxels and ``r = index - size // 2``. Every method is differentiable, once, in
-    ``omega`` and in its argument. The operator is planned for ``omega`` as it is now: after an optimiser's
-    step, make a new one. The maps set the precision and the device.
+    ``N`` is the number of voxels and ``r = index - size // 2``. Every method is differentiable in ``omega``, the
+    maps, ``f``, ``T2*`` and its argument. Only the gradient by the argument can be differentiated again; for the
+    others that raises. The operator is planned for those values as they are now: after an optimiser's step, make a
+    new one. The maps set the precision and the device.
 
     Args:
         omega: ``(..., D)`` in rad/voxel. Its leading axes are flattened to ``M``.
@@ -60,10 +76,12 @@ class SenseNufft:
     Attributes:
         noise_std: σ of a sample, where whoever made the operator knows it. Some reconstructions follow it.
         sample_weight: what a sample counts for in ``density``, where the maps have been scaled by the root of that.
+        is_sampled: ``(M,)``: false for each sample that ``with_samples`` has left out, or None if there is none.
     """
 
     noise_std: float | None = None
     sample_weight: float = 1
+    is_sampled: Tensor | None = None
     _batch: int
 
     def __init__(
@@ -98,14 +116,14 @@ class SenseNufft:
         self.omega = omega.to(self.maps.device).reshape(-1, dims)
         self._field_tolerance = field_tolerance
         accuracy = Accuracy(tolerance, oversampling, width)
-        self._nufft = make_engine(engine, self.omega.detach().clone(), self.maps, accuracy)
+        self._nufft = make_engine(engine, self.omega.detach().clone(), _values(self.maps), accuracy)
         self._set_field(fieldmap_hz, times_s, t2star_s)
 
     def _fits_batch(self, count: int) -> bool:
         return self._batch == 1 or count in (1, self._batch)
 
     def _real_map(self, name: str, values: Tensor) -> Tensor:
-        values = _constant(name, values)
+        values = _values(torch.as_tensor(values))
         if values.shape[1:] != self.shape or not self._fits_batch(len(values)):
             raise ValueError(f"{name} must be {(self._batch, *self.shape)}, not {tuple(values.shape)}")
         if values.is_complex():
@@ -119,16 +137,27 @@ class SenseNufft:
         needs_times = fieldmap_hz is not None or t2star_s is not None
         if needs_times != (times_s is not None):
             raise ValueError(f"{'fieldmap_hz' if t2star_s is None else 't2star_s'} and times_s must be given together")
+        self._parameters = Parameters(self.omega, self.maps, None)
         if times_s is None:
+            if self.is_sampled is not None:
+                no_pattern = self.maps.real.new_ones(1, 1, *self.shape)
+                self._engine = SegmentedEngine(self._nufft, no_pattern, self.is_sampled[None])
             return
+        if _needs_gradient(times_s):
+            raise ValueError("there is no gradient for times_s; pass times_s.detach()")
         field = None if fieldmap_hz is None else self._real_map("fieldmap_hz", fieldmap_hz)
-        times = _constant("times_s", times_s).flatten()
+        times = _values(torch.as_tensor(times_s)).flatten()
         if len(times) != len(self.omega):
             raise ValueError(f"times_s has {len(times)} values for {len(self.omega)} samples")
         if times.is_complex():
             raise ValueError("times_s must be real")
         _check_finite("times_s", times)
-        self._engine = SegmentedEngine(self._nufft, *self._terms(field, times, t2star_s))
+        patterns, blend = self._terms(field, times, t2star_s.detach() if isinstance(t2star_s, Tensor) else t2star_s)
+        if self.is_sampled is not None:
+            blend = to_device(blend, self.maps) * self.is_sampled
+        rate = _complex_rate(fieldmap_hz, t2star_s, self.maps)
+        self._parameters = Parameters(self.omega, self.maps, rate)
+        self._engine = SegmentedEngine(self._nufft, patterns, blend, None if rate is None else times)
 
     def _terms(self, field: Tensor | None, times: Tensor, t2star_s: float | Tensor | None) -> tuple[Tensor, Tensor]:
         """One T2* for all voxels is exact, and costs no further term."""
@@ -167,8 +196,21 @@ class SenseNufft:
             twin.maps = _checked_maps(maps).to(self.maps)
             if twin.maps.shape[2:] != self.shape:
                 raise ValueError(f"maps must be (batch, coil, *{self.shape}), not {tuple(maps.shape)}")
-            twin._nufft = self._nufft.with_maps(twin.maps)
+            twin._nufft = self._nufft.with_maps(_values(twin.maps))
         twin._set_field(fieldmap_hz, times_s, t2star_s)
+        return twin
+
+    def with_samples(self, is_sampled: Tensor) -> Self:
+        """Make an operator, without a field or a decay, that gives 0 at some samples and ignores them in its adjoint.
+
+        Args:
+            is_sampled: ``(M,)``, false for those samples. ``with_maps`` hands it on.
+        """
+        if is_sampled.shape != self.omega.shape[:1]:
+            raise ValueError(f"is_sampled must be ({len(self.omega)},), not {tuple(is_sampled.shape)}")
+        twin = copy.copy(self)
+        twin.is_sampled = is_sampled.to(self.maps.device, torch.bool)
+        twin._set_field(None, None, None)
         return twin
 
     def _argument(self, name: str, value: Tensor, shape: tuple[int, ...]) -> Tensor:
@@ -187,7 +229,7 @@ class SenseNufft:
         Args:
             x: complex ``(batch, *shape)`` images.
         """
-        return Forward.apply(self.omega, self._argument("x", x, self.shape), self._engine)
+        return Forward.apply(self._engine, *self._parameters, self._argument("x", x, self.shape))
 
     __call__ = forward
 
@@ -198,7 +240,7 @@ class SenseNufft:
             y: complex ``(batch, coil, M)`` samples.
         """
         y = self._argument("y", y, (self.maps.shape[1], len(self.omega)))
-        return Adjoint.apply(self.omega, y, self._engine)
+        return Adjoint.apply(self._engine, *self._parameters, y)
 
     def gram(self, x: Tensor) -> Tensor:
         """Compute ``E'E x``, which has the shape of ``x``.
@@ -206,7 +248,7 @@ class SenseNufft:
         Args:
             x: complex ``(batch, *shape)`` images.
         """
-        return Gram.apply(self.omega, self._argument("x", x, self.shape), self._engine)
+        return Gram.apply(self._engine, *self._parameters, self._argument("x", x, self.shape))
 
     def density(self) -> Tensor:
         """``(*shape)``: the smoothed samples in each cell of k-space, in the FFT's order. 1 is Nyquist's density."""
@@ -271,4 +313,4 @@ class SenseNufft:
         if gradient != "implicit":
             raise ValueError(f"gradient must be 'implicit' or 'unrolled', not {gradient!r}")
         start = None if start is None else start.detach()
-        return Inverse.apply(self.omega, b, lam, start, self._engine, penalty, solver)
+        return Inverse.apply(self._engine, *self._parameters, b, lam, start, penalty, solver)

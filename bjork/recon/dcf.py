@@ -25,6 +25,8 @@ def density_weights(operator: SenseNufft) -> Tensor:
     window = outer_product(triangles)
     blur = operator.with_maps(window.sqrt()[None, None])
     weights = window.new_ones(1, 1, len(operator.omega))
+    if operator.is_sampled is not None:
+        weights = weights * operator.is_sampled
     for _ in range(DENSITY_ITERATIONS):
         density = blur(blur.adjoint(weights)).real.abs()
         weights = weights / density.clamp_min(1e-12)

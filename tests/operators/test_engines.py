@@ -119,7 +119,7 @@ def test_wrong_shapes_are_refused(engine):
         (lambda: operator.with_maps(maps, times_s=omega[:, 0]), "together"),
         (lambda: operator.with_maps(maps, fieldmap_hz=x.real, times_s=omega[:9, 0]), "9 values for 150"),
         (lambda: operator.with_maps(maps, fieldmap_hz=x.real * 99, times_s=omega[:, 0]), "in seconds"),
-        (lambda: operator.with_maps(maps.clone().requires_grad_()), "no gradient for maps"),
+        (lambda: operator.with_maps(maps, t2star_s=1, times_s=omega[:, 0].clone().requires_grad_()), "times_s"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -106,6 +106,15 @@ class Engine(ABC):
             y: complex ``(batch, coil, M)``.
         """
 
+    def coil_images(self, y: Tensor) -> Tensor:
+        """Compute ``E' y`` before the maps combine it, which is ``(batch, coil, *shape)``.
+
+        Args:
+            y: complex ``(batch, coil, M)``.
+        """
+        one_coil = self.with_maps(self.maps.new_ones(1, 1, *self.shape))
+        return torch.stack([one_coil.adjoint(of_coil) for of_coil in y.split(1, dim=1)], 1)
+
     def gram(self, x: Tensor) -> Tensor:
         """Compute ``E'E x``.
 
