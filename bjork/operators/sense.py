@@ -80,7 +80,7 @@ class SenseNufft:
     """
 
     noise_std: float | None = None
-    sample_weight: float = 1
+    sample_weight: float | Tensor = 1
     is_sampled: Tensor | None = None
     _batch: int
 

@@ -17,19 +17,38 @@ from bjork.simulation.batch import Batch
 from bjork.simulation.settings import Experiment, NufftSettings
 from bjork.trajectory.gradient_errors import played_positions
 
+EDGE_MARGIN_PER_FOV = 0.5  # the outermost sample of a Cartesian scan stands for the cell around it
+
+
+def is_within_edge(k: Tensor, geometry: Geometry) -> Tensor:
+    """Tell, as ``(M,)``, which samples hold signal.
+
+    An image on a grid has nothing past the edge of k-space. Its transform repeats there, which no object's does.
+
+    Args:
+        k: ``(shots, samples, dims)`` in 1/m.
+        geometry: the image's grid.
+    """
+    reach_per_m = geometry.nyquist_per_m + EDGE_MARGIN_PER_FOV / geometry.fov_m
+    return (k.detach().abs() <= to_device(reach_per_m, k)).all(-1).flatten()
+
+
+def _echo_time_s(k: Tensor, dwell_s: float) -> Tensor:
+    """From the first sample to the median shot's sample nearest to k = 0."""
+    echo_of_each_shot = k.detach().square().sum(-1).argmin(1)
+    return echo_of_each_shot.sort().values[len(k) // 2] * dwell_s
+
 
 def decay_from_echo(k: Tensor, dwell_s: float, t2star_s: float) -> Tensor:
     """Give the ``(M,)`` decay, which is 1 at the echo. What has decayed by then is contrast, and no error.
 
     Args:
-        k: ``(shots, samples, dims)``. The echo is the median shot's sample nearest to k = 0.
+        k: ``(shots, samples, dims)``.
         dwell_s: the time between two samples.
         t2star_s: T2*.
     """
     shots, samples, _ = k.shape
-    echo_of_each_shot = k.detach().square().sum(-1).argmin(1)
-    echo = echo_of_each_shot.sort().values[shots // 2]
-    since_echo_s = (torch.arange(samples, device=k.device) - echo) * dwell_s
+    since_echo_s = torch.arange(samples, device=k.device) * dwell_s - _echo_time_s(k, dwell_s)
     return torch.exp(-since_echo_s / t2star_s).repeat(shots)
 
 
@@ -45,6 +64,7 @@ class Simulator:
         girf: the gradients' impulse response, which the reconstruction knows.
         t2star_s: T2*, or None for no decay.
         unknown_delay_s: the largest of the delays that each slice draws, and that the reconstruction does not know.
+        stays_within_edge: whether the caller keeps all samples inside k-space, so that none has to be left out.
     """
 
     geometry: Geometry
@@ -55,6 +75,7 @@ class Simulator:
     girf: Girf = field(default_factory=Girf)
     t2star_s: float | None = None
     unknown_delay_s: float = 0
+    stays_within_edge: bool = False
 
     @classmethod
     def of(cls, experiment: Experiment) -> Self:
@@ -84,10 +105,10 @@ class Simulator:
 
     def accurate(self) -> Self:
         """Give the simulator for validation and evaluation. Only training may use a less accurate NUFFT."""
-        return replace(self, nufft=self.nufft.accurate())
+        return replace(self, nufft=self.nufft.accurate(), stays_within_edge=False)
 
     def operators(self, k: Tensor, dwell_s: float, batch: Batch) -> tuple[SenseNufft, SenseNufft]:
-        """Make the operator that the reconstruction knows, and the one with the B0 map whether it is known or not.
+        """Make the operator that the reconstruction knows, and the one with the B0 map and the decay that scans.
 
         Args:
             k: ``(shots, samples, dims)`` in 1/m, which must be finite.
@@ -98,15 +119,25 @@ class Simulator:
         omega = played_k * to_device(self.geometry.radians_per_k, k)
         plain = SenseNufft(omega, batch.maps, check_finite=False, **self.nufft.model_dump())
         plain.noise_std = self.noise_at(dwell_s)
-        t2star_s = self.t2star_s if self.correct_field else None
-        if batch.fieldmap_hz is None and t2star_s is None:
+        if not self.stays_within_edge:
+            has_signal = is_within_edge(k, self.geometry)
+            if k.device.type != "cpu" or not has_signal.all():  # a GPU would have to wait for that test
+                plain = plain.with_samples(has_signal)
+        if batch.fieldmap_hz is None and self.t2star_s is None:
             return plain, plain
         shots, samples, _ = k.shape
         shot_times_s = torch.arange(samples, dtype=torch.float64) * dwell_s
         times_s = shot_times_s.repeat(shots)
-        whole = plain.with_maps(plain.maps, fieldmap_hz=batch.fieldmap_hz, times_s=times_s, t2star_s=t2star_s)
-        known = whole if self.correct_field else plain
-        return known, whole
+        whole = plain.with_maps(plain.maps, fieldmap_hz=batch.fieldmap_hz, times_s=times_s, t2star_s=self.t2star_s)
+        if self.correct_field:
+            return whole, whole
+        if self.t2star_s is None:
+            return plain, whole
+        # What has decayed by the echo is contrast. The score is to show the blur, and no darker image.
+        at_echo = torch.exp(-_echo_time_s(k, dwell_s) / self.t2star_s)
+        dimmed = plain.with_maps(plain.maps * at_echo)
+        dimmed.sample_weight = at_echo**2
+        return dimmed, whole
 
     def _with_drawn_delays(self, k: Tensor, dwell_s: float, batch: Batch) -> Tensor:
         """Each slice's samples need a plan of their own."""
@@ -143,9 +174,6 @@ class Simulator:
         """
         known, whole = self.operators(k, dwell_s, batch)
         samples = self._with_drawn_delays(k, dwell_s, batch) if self.unknown_delay_s else whole(batch.image)
-        if self.t2star_s and not self.correct_field:
-            decay = decay_from_echo(k, dwell_s, self.t2star_s)
-            samples = samples * decay.to(samples.real)
         return known, samples
 
     def acquire(self, k: Tensor, dwell_s: float, batch: Batch) -> tuple[SenseNufft, Tensor]:

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -163,5 +163,6 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     others = baselines_under(job.tune_with.recon if has_weights(job.recon) else job.tune_with.for_baseline(job.recon))
     if tuned_on:
         notes += job.tune_with.notes([job.recon])
+    simulator = replace(simulator, stays_within_edge=model.stays_within_edge)
     learner = TrajectoryLearner(settings.trainer, simulator, model, job.recon, progress, steps, settings.seed)
     return RunState(learner, sequencer, splits, others, baselines_under, notes)

@@ -33,6 +33,7 @@ class TrajectoryModel(nn.Module, ABC):
     """Calling it gives ``k``, float64 ``(shots, samples, dims)`` in 1/m."""
 
     moves: nn.ParameterList
+    stays_within_edge = False  # of k-space, at every step
 
     def __init__(self, start: Trajectory) -> None:
         super().__init__()
@@ -108,6 +109,7 @@ class SplineModel(TrajectoryModel):
         self.project = self.excess = None
         if settings.constraint == "projection":
             self.project = self.new_projection()
+            self.stays_within_edge = True
         else:
             self.excess = Penalty(spline, limits, timing)
         # The paper's μ applies to ω in rad/voxel.
@@ -157,6 +159,7 @@ class LinesModel(TrajectoryModel):
     """Straight, fully sampled readouts along axis 0, whose phase-encode positions move freely."""
 
     k: Tensor
+    stays_within_edge = True
 
     def __init__(self, start: Trajectory, limits: ScannerLimits) -> None:
         super().__init__(start)
@@ -174,6 +177,7 @@ class LinesModel(TrajectoryModel):
             raise BjorkError(f"the lines are too fast: {faults[0]}; raise trajectory.dwell_us")
         self.register_buffer("k", torch.from_numpy(k))
         self.moves = nn.ParameterList([torch.zeros(shots, 1, dims - 1, dtype=torch.float64)])
+        self.commit()
 
     def forward(self) -> Tensor:
         return self.k + nn.functional.pad(self.moves[0], (1, 0))

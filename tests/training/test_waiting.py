@@ -7,6 +7,7 @@ from torch.overrides import TorchFunctionMode
 
 from bjork.config.experiments import shipped_experiment
 from bjork.config.resolve import resolve, settings_of
+from bjork.evaluation.tuning import TuneWith
 from bjork.recon.recipe import Recipe, recipe_for
 from bjork.training.batches import StepDataset
 from bjork.training.job import TrainingJob
@@ -45,7 +46,9 @@ def waits_in_a_step(recon, overrides):
     size = {"shots": 4, "samples": 64, "dwell_us": 10, "init": "even_lines", "spiral": {"tune": False}}
     overrides = overlaid({"image": {"matrix": 32}, "trajectory": size, "recon": {"iterations": 2}}, overrides)
     settings = settings_of(Training, resolve(shipped_experiment("brain256", Training, recon), overrides=overrides))
-    job = TrainingJob.of(settings, Recipe(settings.recon), recipe_for("cg_sense"), None, {"train": kspace(slices=3)})
+    job = TrainingJob.of(
+        settings, Recipe(settings.recon), TuneWith(recipe_for("cg_sense").build()), None, {"train": kspace(slices=3)}
+    )
     state = prepare_run(job, torch.device("cpu"))
     batch = StepDataset(state.splits["train"], range(1), 2, 0, noisy_samples=256)[0]
     learner = state.learner.to("meta")
