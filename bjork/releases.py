@@ -6,7 +6,7 @@ Release 0.1.0 is commit 2549f3d, and 0.2.0 is commit 96801e7. ``tests/release`` 
 from collections.abc import Mapping
 from typing import Any
 
-from bjork.settings import Property
+from bjork.settings import Follows, Property
 
 
 def _keys(group: str, names: str) -> list[str]:
@@ -86,6 +86,32 @@ def drop_dual_of_other_rows(projection: Any, state: dict[str, Any], prefix: str,
         state[name] = projection.dual.new_zeros(projection.dual.shape)
 
 
-# Release 0.2.0 tied two defaults to the experiment's name, so that the runs of 0.1.0 stayed as they were.
-NAMED_BRAIN256 = Property("name is brain256", "name", ("brain256",))
-NAMED_WITHOUT_PATCHES = Property("name is paper, demo or demo3d", "name", ("paper", "demo", "demo3d"))
+# Release 0.2.0 tied two defaults to the experiment's name. Its folders are named after the values that were off these.
+DEFAULTS_BY_NAME = {
+    "data.full_heads": Follows(Property("name is brain256", "name", ("brain256",)), 0.25, 0),
+    "trainer.patch_steps": Follows(Property("name is paper or a demo", "name", ("paper", "demo", "demo3d")), 0, 900),
+}
+
+# Up to 0.2.0 the names of a run and of its start decided these defaults. Each pair is a value that a command gave
+# then, and the one that it gives now.
+CHANGED_DEFAULTS: dict[str, list[tuple[Any, Any]]] = {
+    "data.full_heads": [(0, 0.25), (0.25, 0)],
+    "trainer.patch_steps": [(0, 900), (900, 0)],
+    "trainer.step_size_per_m": [(3, 20)],
+    "trainer.step_falloff": [(0, 1.5), (1.5, 0)],
+    "trainer.max_steps": [(800, 1200)],
+    "trajectory.splines": [([38, 74, 146], [20, 38, 74])],
+}
+
+
+def is_changed_default(key: str, then: Any, now: Any) -> bool:
+    """Tell whether one command may have given a key one value up to release 0.2.0, and give it another now.
+
+    Args:
+        key: dotted.
+        then: its value in a stored run.
+        now: its value today.
+    """
+    if key == "trainer.max_steps" and now is None:  # the experiment's steps overruled trainer.epochs
+        return True
+    return (then, now) in CHANGED_DEFAULTS.get(key, ())

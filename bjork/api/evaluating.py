@@ -1,26 +1,24 @@
 """``bjork.evaluate``."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from bjork.api.arguments import Recon, Scans, given_scans, recipe_in, recon_choice, tune_with_in
 from bjork.api.paths import PathLike, as_optional_path
-from bjork.config.experiments import USUAL_EXPERIMENT, own_recon_of, shipped_experiment
-from bjork.config.resolve import inherited_from, resolve, settings_of
+from bjork.config.experiments import USUAL_EXPERIMENT, own_recon_of, shipped_experiment, shipped_experiments
+from bjork.config.inheritance import inheritance
+from bjork.config.resolve import resolve, settings_of
 from bjork.evaluation.compare import compare
 from bjork.evaluation.result import Evaluation
 from bjork.evaluation.settings import Comparison
-from bjork.formats.run_folder import StoredRun
 from bjork.hardware.scanner import Scanner
 from bjork.recon.recipe import recipe_for
 from bjork.recon.table import short_name
 from bjork.simulation.device import pick_device
 from bjork.training.result import LEARNED, Run
-from bjork.trajectory.hand_designs import HAND_DESIGNS
 from bjork.trajectory.trajectory import Trajectory
-from bjork.values import Values, flatten, overlaid, without_none
+from bjork.values import flatten, overlaid, without_none
 
 Contender = str | os.PathLike[str] | Trajectory | Run
 
@@ -55,21 +53,6 @@ def _trajectory_or_name(item: Contender) -> Trajectory | str:
     return item if isinstance(item, Trajectory) else os.fspath(item)
 
 
-def _inherited(runs: list[Run], sources: Iterable[Trajectory | str]) -> Values:
-    """From the first run object, or else the first run folder, or else the first trajectory that is no hand design."""
-    if runs:
-        return inherited_from(runs[0].trajectory, runs[0].settings)
-    own = [source for source in sources if source not in HAND_DESIGNS]
-    if stored := StoredRun.first_among(source for source in own if isinstance(source, str)):
-        return inherited_from(stored.trajectory, stored.settings)
-    for source in own:
-        if isinstance(source, Trajectory):
-            return inherited_from(source, None)
-        if Path(source).expanduser().exists():
-            return inherited_from(Trajectory.read(source), None)
-    return {}
-
-
 def evaluate(
     scans: Scans,
     trajectories: Contender | Sequence[Contender] | Mapping[str, Contender],
@@ -97,6 +80,7 @@ def evaluate(
         trajectories: ``Run`` and ``Trajectory`` objects, names of shapes, files or run folders. In a list, a run is
             called ``learned`` and a trajectory ``given``. A dictionary names them.
         experiment: a shipped experiment, such as ``site256``. What you leave out then comes from it, and from no run.
+            A file or a ``Trajectory`` still gives the named shapes its size.
         recons: modules, or names like ``"cs"``; a dictionary names them. The default is the first ``Run`` object's own,
             or else the experiment's. Further ``Run`` objects with such a network are then scored with their own.
         fov_mm: the field of view in mm, as one value or one for each axis.
@@ -114,8 +98,10 @@ def evaluate(
     contenders = _by_name(trajectories, _trajectory_name)
     runs = [item for item in contenders.values() if isinstance(item, Run)]
     sources = {name: _trajectory_or_name(item) for name, item in contenders.items()}
-    inherited = _inherited(runs, sources.values()) if experiment is None else {}
-    experiment = experiment or USUAL_EXPERIMENT
+    of_runs = [(run.trajectory, run.settings) for run in runs]
+    inherited, own_experiment = inheritance(sources.values(), experiment is not None, of_runs)
+    if experiment is None:
+        experiment = own_experiment if own_experiment and own_experiment in shipped_experiments() else USUAL_EXPERIMENT
     own_recons = {}
     if recons is None:
         own_recons = {name: item.recon for name, item in contenders.items() if isinstance(item, Run)}

@@ -75,11 +75,12 @@ def learn(
         "scanner": scanner,
     }
     overrides = overlaid({"data": given.data_keys}, without_none(keywords), settings)
-    if "epochs" in overrides.get("trainer", {}):  # the experiment's steps would overrule them
-        overrides = overlaid({"trainer": {"max_steps": None}}, overrides)
+    added: dict[str, Any] = {"based_on": experiment}
+    if overrides.get("trainer", {}).get("epochs"):  # the experiment's steps would overrule them
+        added["trainer"] = {"max_steps": None}
 
     base = shipped_experiment(experiment, Training, recon_choice(recon))
-    values = resolve(base, overrides=overrides, usual_axes=given.dims)
+    values = resolve(base, added, overrides, usual_axes=given.dims, start=start)
     training = settings_of(Training, values, overrides)
     if start:
         start.require_geometry(training.image, "init")
@@ -92,5 +93,6 @@ def learn(
         folder=as_optional_path(output_dir),
         arrays=given.arrays,
         start=start,
+        given_keys=set(flatten(overrides)),
     )
     return train(job)

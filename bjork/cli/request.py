@@ -45,7 +45,7 @@ class Request:
         config_dir: the user's own config files.
         sweep_label: names a job among those of a sweep.
         bare: the trajectories that were named without a key.
-        stored: what is taken over from a stored run. None of it is among the overrides.
+        stored: what is taken over from a stored run, or follows from the overrides. None of it is among them.
     """
 
     command: str
@@ -65,9 +65,18 @@ class Request:
         return group_options(self.command, self.config_dir)
 
     @functools.cached_property
+    def _with_hydra(self) -> DictConfig:
+        return self._compose(with_hydra=True)
+
+    @property
+    def experiment(self) -> str | None:
+        """The name of the experiment that is picked."""
+        return self._with_hydra.hydra.runtime.choices.get("experiment")
+
+    @functools.cached_property
     def recon(self) -> str:
         """The name of the reconstruction that ``recon=`` or the experiment picks."""
-        config = self._compose(with_hydra=True)
+        config = self._with_hydra
         choice = config.hydra.runtime.choices.get("recon")
         target = OmegaConf.select(config, "recon._target_")
         has_other_target = choice in RECONS and target != RECONS[choice].target  # it was set apart from the group

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import logging
 import os
 import re
 import subprocess
@@ -25,6 +26,8 @@ from bjork.interpolation import decided_key
 from bjork.values import Values
 
 LABEL_VARIABLE = "BJORK_SWEEP_LABEL"
+DWELL = "trajectory.dwell_us"
+log = logging.getLogger(__name__)
 
 
 def _label(overrides: list[str]) -> str:
@@ -84,6 +87,19 @@ def _compose_each_option(request: Request, swept: dict[str, list[str]]) -> Value
     return config
 
 
+def _with_one_noise_level(request: Request, swept: dict[str, list[str]]) -> Request:
+    """A sweep over the dwell time keeps the noise of the experiment's, so that longer ones show their better SNR."""
+    if DWELL not in swept or "noise_std" in swept or request.sets("noise_dwell_us"):
+        return request
+    fixed = [override for override in request.overrides if override_key(override) not in swept]
+    first_job = [options[0] for key, options in swept.items() if key != DWELL]
+    job = replace(request, overrides=(*first_job, *fixed))
+    values = command_named(request.command).complete(job).values(complete=False)
+    dwell_us = values["noise_dwell_us"] or values["trajectory"]["dwell_us"]
+    log.info("noise_std holds for %g µs in all jobs, so a longer dwell time has less noise.", dwell_us)
+    return request.after(f"noise_dwell_us={dwell_us}")
+
+
 def sweep(request: Request, execute: Callable[[Request], int]) -> int:
     """Run a sweep. Each job gets its own folder below ``output_dir``, named after the values that vary.
 
@@ -95,6 +111,7 @@ def sweep(request: Request, execute: Callable[[Request], int]) -> int:
         raise BjorkError(f"{request.command} has no --multirun")
     swept = _swept_options(request)
     output_dir = decided_key(_compose_each_option(request, swept), "output_dir")
+    request = _with_one_noise_level(request, swept)
     logs = [f"hydra.sweep.dir={quoted(f'{output_dir}/.sweep')}"] if output_dir else []
 
     def task(config: DictConfig) -> None:

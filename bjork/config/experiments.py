@@ -23,6 +23,7 @@ BRAIN256: Values = {
     "image": {"matrix": 256, "fov_mm": 240},
     "noise_std": 0.005,
     "data": {
+        "full_heads": 0.25,
         "augment": {"flips": True, "turns": True, "zoom": (0.8, 1.1), "contrast": 0.4, "phase_rad": 1},
     },
     # Each run stays within 20 minutes on two cores.
@@ -62,6 +63,11 @@ def _read_option(group: str, name: str, choices: dict[str, str]) -> Values:
         elif entry != "_self_":
             layers.append(_read_option(group, entry, choices))
     return overlaid(*layers, own)
+
+
+def shipped_experiments() -> list[str]:
+    """List the options of ``experiment=``."""
+    return [path.stem for path in (CONFIGS / "experiment").glob("*.yaml")]
 
 
 def own_recon_of(name: str) -> str:

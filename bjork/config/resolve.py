@@ -1,13 +1,13 @@
 """An experiment, a stored run and overrides go in, and settings come out. Later ones overrule earlier ones."""
 
 import logging
-import math
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bjork.errors import BjorkError, naming
+from bjork.config.experiments import default_lams
+from bjork.errors import BjorkError, naming, suggest
 from bjork.formats.run_folder import StoredRun
 from bjork.hardware.asc import EXAMPLE
 from bjork.hardware.scanner import Scanner
@@ -15,11 +15,11 @@ from bjork.interpolation import as_config, decided, decided_key, escaped
 from bjork.sequence.sequencer import Sequencer
 from bjork.sequence.settings import SequenceSettings
 from bjork.settings import Settings, axes_of, is_single
-from bjork.simulation.settings import Experiment
 from bjork.training.settings import Training
-from bjork.trajectory.settings import SpiralSettings
+from bjork.trajectory.kinds import kind_of
+from bjork.trajectory.settings import KINDS_OF_NAMES, SpiralSettings, StartKind
 from bjork.trajectory.trajectory import Trajectory
-from bjork.values import Values, default_of, flatten, nested, overlaid, typed
+from bjork.values import Values, default_of, flatten, overlaid, typed
 
 log = logging.getLogger(__name__)
 S = TypeVar("S", bound=Settings)
@@ -48,27 +48,48 @@ def _with_all_axes(values: Values, usual_axes: int | None) -> Values:
     return overlaid(values, {"image": escaped(lists)})
 
 
+def _kind_of_start(init: str | Trajectory) -> StartKind:
+    if isinstance(init, Trajectory):
+        return kind_of(init)
+    if init in KINDS_OF_NAMES:
+        return KINDS_OF_NAMES[init]
+    try:
+        return kind_of(Trajectory.read(init))
+    except BjorkError:  # whoever needs the start says what is wrong with it
+        return "other"
+
+
+def _with_kind_of_start(values: Values, start: Trajectory | None) -> Values:
+    if not isinstance(values.get("trajectory"), Mapping) or values["trajectory"].get("init_kind"):
+        return values
+    kind = _kind_of_start(start or str(decided_key(values, "trajectory.init")))
+    return overlaid(values, {"trajectory": {"init_kind": kind}})
+
+
 def resolve(
     experiment: Mapping[str, Any],
     run: Mapping[str, Any] | None = None,
     overrides: Mapping[str, Any] | None = None,
     usual_axes: int | None = None,
     complete: bool = True,
+    start: Trajectory | None = None,
 ) -> Values:
     """Lay the three over each other, and decide every default that follows another key.
 
     Args:
         experiment: all keys, as ``shipped_experiment`` or Hydra composes them. Only these may hold references.
-        run: what ``inherited_from`` takes over from a stored run.
+        run: what is taken over from a stored run, or follows from the overrides.
         overrides: what the caller sets.
         usual_axes: those of an image whose matrix and field of view are both single values. By default it has the
             axes that it had before the overrides.
         complete: whether a value that is missing is an error.
+        start: it stands in for ``trajectory.init``.
     """
     below = overlaid(experiment, escaped(run or {}))
     if overrides and "image" in overrides:
         usual_axes = usual_axes or image_axes(below)
     values = overlaid(below, escaped(overlaid(overrides or {})))
+    values = _with_kind_of_start(values, start)
     return decided(_with_all_axes(values, usual_axes), complete)
 
 
@@ -80,7 +101,10 @@ def settings_of(model: type[S], values: Mapping[str, Any], overrides: Mapping[st
         values: from ``resolve``.
         overrides: what a Python call has set. Such a key is never passed over, and so is refused if it is unknown.
     """
-    unused = SHARED_KEYS - set(model.model_fields) - set(overrides or ())
+    unused = (SHARED_KEYS - set(model.model_fields) - set(overrides or ())) | {"lam"}
+    for name in set(values["lam"]) - set(default_lams()):
+        if name in (overrides or {}).get("lam", ()):
+            raise BjorkError(f"unknown key lam.{name}. {suggest(name, default_lams())}")
     return typed(model, {name: value for name, value in values.items() if name not in unused})
 
 
@@ -94,31 +118,6 @@ def chooses_tune_with(values: Mapping[str, Any], given_keys: Collection[str]) ->
     usual = as_config(default_of(SpiralSettings.model_fields["tune_with"]))
     with_usual = {"recon": escaped(values["recon"]), "usual": usual}
     return TUNE_WITH in given_keys or flatten(values)[TUNE_WITH] != decided_key(with_usual, "usual")
-
-
-def inherited_from(trajectory: Trajectory, run_settings: Mapping[str, Any] | None) -> Values:
-    """Give the settings that an evaluation takes over from what it scores.
-
-    Args:
-        trajectory: the hand designs get its size, and so its scan time.
-        run_settings: those of the run that learned it, if there is one. They give the experiment.
-    """
-    run_settings = run_settings or {}
-    experiment = {name: value for name, value in run_settings.items() if name in Experiment.model_fields}
-    shots, samples, _ = trajectory.k.shape
-    dwell_us = round(trajectory.dwell_s * 1e6, 9)
-
-    # How the run's start was tuned says nothing of the baselines here.
-    experiment = nested({key: value for key, value in flatten(experiment).items() if key != TUNE_WITH})
-
-    # The noise is stated for the run's dwell time, which differs if the run started from a file.
-    if run_dwell_us := experiment.get("trajectory", {}).get("dwell_us"):
-        experiment["noise_std"] = experiment.get("noise_std", 0) * math.sqrt(run_dwell_us / dwell_us)
-    size = {
-        "image": trajectory.geometry.model_dump(mode="json"),
-        "trajectory": {"shots": shots, "samples": samples, "dwell_us": dwell_us},
-    }
-    return overlaid(experiment, size)
 
 
 def _scanner_for(source: str, learned_for: Mapping[str, Any] | None, given: Scanner | Mapping[str, Any]) -> Scanner:

@@ -7,8 +7,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, P
 
 from bjork.coils import CROP, THRESHOLD
 from bjork.contents.settings import ScanHints
-from bjork.releases import NAMED_BRAIN256
-from bjork.settings import MAX_COILS, Follows, OneOrMore, Settings, UserPath, Verbatim, key
+from bjork.settings import MAX_COILS, OneOrMore, Settings, UserPath, Verbatim, key
 
 Zoom = Annotated[float, Field(ge=0.25, le=4)]
 Coils = Annotated[int, Field(ge=1, le=2 * MAX_COILS)]
@@ -78,7 +77,7 @@ class DataSettings(Preparation, Folders):
     virtual_coils: PositiveInt | None = key(None, "Compress the coils to this many")
     simulated_coils: tuple[Coils, Coils] = key((4, 8), "The fewest and the most coils for a single-coil scan")
     full_heads: float = key(
-        Follows(NAMED_BRAIN256, 0.25, 0),
+        0,
         "The share of single-coil slices in training and validation that fill the field of view, with the fewest coils",
         ge=0,
         le=0.5,

@@ -10,7 +10,7 @@ from bjork.data.settings import DataSettings, FieldSettings
 from bjork.hardware.scanner import Scanner
 from bjork.operators import FIELD_TOLERANCE, TOLERANCE
 from bjork.sequence.settings import SequenceSettings
-from bjork.settings import MAX_IMAGE_VOXELS, Geometry, Processes, Settings, key
+from bjork.settings import MAX_IMAGE_VOXELS, DwellMicroseconds, Geometry, Processes, Settings, key
 from bjork.trajectory.settings import TrajectorySettings
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
@@ -50,7 +50,10 @@ class Experiment(GradientErrors):
     name: str = key(..., "Names the report and the default folder")
     image: Geometry
     noise_std: NonNegativeFloat = key(
-        ..., "σ of the complex noise on a sample of trajectory.dwell_us, for images with a peak of 1"
+        ..., "σ of the complex noise on a sample of noise_dwell_us, for images with a peak of 1"
+    )
+    noise_dwell_us: DwellMicroseconds | None = key(
+        None, "The dwell time that noise_std is stated for; longer ones get less noise; null is trajectory.dwell_us"
     )
     t2star_ms: T2StarMilliseconds | None = key(None, "The signal's decay during a readout; null is none")
     unknown_delay_us: float = key(

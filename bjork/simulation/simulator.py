@@ -87,7 +87,7 @@ class Simulator:
         return cls(
             geometry=experiment.image,
             noise_std=experiment.noise_std,
-            noise_dwell_s=experiment.trajectory.dwell_s,
+            noise_dwell_s=(experiment.noise_dwell_us or experiment.trajectory.dwell_us) * 1e-6,
             nufft=experiment.nufft,
             correct_field=experiment.field.correct,
             girf=girf_of(experiment),

@@ -1,11 +1,12 @@
 """The run folder: what it holds, and when a run may continue in it."""
 
+import glob
 import logging
 import os
 import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,14 @@ from bjork.destinations import require_writable
 from bjork.errors import BjorkError
 from bjork.files import atomic, read_text, write_csv, write_text
 from bjork.formats.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from bjork.formats.run_folder import CHECKPOINT_FILE, SETTINGS_FILE
-from bjork.training.identity import changed_settings
+from bjork.formats.run_folder import CHECKPOINT_FILE, SETTINGS_FILE, StoredRun
+from bjork.training.identity import as_begun, changed_settings, folder_name
 from bjork.trajectory.file import TRAJECTORY_FILE
 from bjork.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 LOG_FILE = "log.csv"
+OUTPUTS = Path("outputs")
 RECORDED_KEYS = {"name", "image", "noise_std", "data", "trajectory", "scanner", "nufft", "recon", "trainer", "seed"}
 LOCK_WAIT_S = 8  # the loader's workers of a killed run hold its lock for up to five seconds
 
@@ -74,6 +76,18 @@ class RunFolder:
         if has_others_settings or history.exists():
             name = SETTINGS_FILE if has_others_settings else LOG_FILE
             raise BjorkError(f"{self.path / name} is no run's, and would be lost; choose another output_dir")
+
+    def as_begun(self, record: dict[str, Any], given_keys: Collection[str]) -> dict[str, Any]:
+        """Give the settings to go on with. A run of an earlier release keeps the defaults that it began with.
+
+        Args:
+            record: the settings that the command has today, as in ``config.yaml``.
+            given_keys: the dotted keys that the caller sets.
+        """
+        with suppress(BjorkError):  # resuming needs only the checkpoint
+            if stored := StoredRun.find(self.path):
+                return as_begun(stored.settings, record, given_keys)
+        return record
 
     def resume(self, record: dict[str, Any]) -> Checkpoint | None:
         """Read the last checkpoint, if there is one. A folder that holds something else is refused.
@@ -156,3 +170,22 @@ class RunFolder:
             psnr, ssim = scores_by_step.get(step, ["", ""])
             rows.append([step, loss, psnr, ssim])
         write_csv(self.path / LOG_FILE, ["step", "loss", "val_psnr", "val_ssim"], rows)
+
+
+def default_folder(record: dict[str, Any], sweep_label: str, given_keys: Collection[str]) -> Path:
+    """Find the folder in ``outputs`` that is named after a run's settings, as they are or as they began.
+
+    Args:
+        record: the settings that the command has today, as in ``config.yaml``.
+        sweep_label: what tells the run from the other jobs of its sweep, if any.
+        given_keys: the dotted keys that the caller sets.
+    """
+    folder = OUTPUTS / folder_name(record, sweep_label)
+    if folder.exists():
+        return folder
+    name_without_hash = folder.name.rpartition("-")[0]
+    for other in sorted(folder.parent.glob(f"{glob.escape(name_without_hash)}-*")):
+        begun = RunFolder(other).as_begun(record, given_keys)
+        if begun != record and other == OUTPUTS / folder_name(begun, sweep_label):
+            return other
+    return folder

@@ -2,17 +2,19 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from bjork.interpolation import as_config, decided, escaped
 from bjork.recon.table import RECONS, built_in_name
-from bjork.releases import FIRST_KEYS, FIRST_RECON_KEYS
+from bjork.releases import DEFAULTS_BY_NAME, FIRST_KEYS, FIRST_RECON_KEYS, is_changed_default
 from bjork.training.settings import Training
 from bjork.values import Values, defaults, flatten, nested, overlaid
 
 # These keys and groups change neither the learning problem nor its path. The data are compared by content instead.
 FREE_KEYS = (
+    "based_on",
+    "trajectory.init_kind",
     "logger",
     "checkpoint",
     "data.root",
@@ -36,7 +38,7 @@ def _later_defaults(record: Mapping[str, Any]) -> Values:
     """The defaults of the keys that came after the first release, as a record would hold them."""
     recon_name = built_in_name(record["recon"].get("_target_"))
     recon_defaults = defaults(RECONS[recon_name].keys) if recon_name else {}
-    all_defaults = flatten({**defaults(Training), "recon": recon_defaults})
+    all_defaults = flatten({**defaults(Training), "recon": recon_defaults}) | DEFAULTS_BY_NAME
     first_keys = {*FIRST_KEYS, *FIRST_RECON_KEYS.get(recon_name or "", ())}
     later = {key: default for key, default in all_defaults.items() if key not in first_keys}
 
@@ -78,6 +80,26 @@ def changed_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str
         if before.get(key, ...) != after.get(key, ...):
             phrases.append(f"{key}={before.get(key, 'its default')} (now {after.get(key, 'its default')})")
     return phrases
+
+
+def as_begun(stored: Mapping[str, Any], record: Mapping[str, Any], given_keys: Collection[str]) -> Values:
+    """Give a run from release 0.2.0 or earlier the defaults that it began with.
+
+    Args:
+        stored: its settings. Only later releases record ``based_on``.
+        record: those that the same command has today.
+        given_keys: the dotted keys that the caller sets, which stay.
+    """
+    if stored.get("based_on"):
+        return dict(record)
+    then = _later_defaults(stored) | flatten(stored)
+    kept: Values = {"based_on": None}
+    for key, now in flatten(record).items():
+        if key in then and key not in given_keys and is_changed_default(key, then[key], now):
+            kept[key] = then[key]
+    if "trajectory.dwell_us" in given_keys:  # a sweep over it now adds this key
+        kept["noise_dwell_us"] = then["noise_dwell_us"]
+    return overlaid(record, nested(kept))
 
 
 def digest(identity: object) -> str:

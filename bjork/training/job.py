@@ -1,5 +1,6 @@
 """All that one training run is given."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -13,6 +14,7 @@ from bjork.recon.recipe import Recipe
 from bjork.training.folder import RunFolder
 from bjork.training.settings import Training
 from bjork.trajectory.trajectory import Trajectory
+from bjork.values import typed
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class TrainingJob:
         folder: where the run is kept, if anywhere.
         arrays: they stand in for the data folders.
         start: it stands in for ``trajectory.init``.
+        given_keys: the dotted keys that the caller has set.
     """
 
     settings: Training
@@ -34,6 +37,7 @@ class TrainingJob:
     folder: RunFolder | None
     arrays: KspaceBySplit | None = None
     start: Trajectory | None = None
+    given_keys: Collection[str] = ()
 
     @classmethod
     def of(
@@ -44,6 +48,7 @@ class TrainingJob:
         folder: Path | None,
         arrays: KspaceBySplit | None = None,
         start: Trajectory | None = None,
+        given_keys: Collection[str] = (),
     ) -> Self:
         """Build the reconstruction. A network's first weights follow the run's seed.
 
@@ -54,9 +59,12 @@ class TrainingJob:
             folder: where the run is kept, if anywhere.
             arrays: centred k-space ``(slice, coil, *shape)`` for each split, in place of the data folders.
             start: in place of ``trajectory.init``.
+            given_keys: the dotted keys that the caller has set.
         """
         with torch.random.fork_rng([]):
             torch.default_generator.manual_seed(settings.seed)
             module = recon.build()
         run_folder = None if folder is None else RunFolder(folder)
-        return cls(settings, module, tune_with, run_folder, arrays, start)
+        if run_folder:
+            settings = typed(Training, run_folder.as_begun(settings.model_dump(mode="json"), given_keys))
+        return cls(settings, module, tune_with, run_folder, arrays, start, given_keys)

@@ -120,6 +120,12 @@ def _require_playable(faults: list[str], record: dict[str, Any]) -> None:
     log.warning("%s.", message)
 
 
+def _require_echo_in_readout(echo_time_ms: float | None, design: Design) -> None:
+    readout_ms = design.clock.duration_s * 1e3
+    if echo_time_ms is not None and echo_time_ms > readout_ms * (1 + 1e-9):
+        raise BjorkError(f"trajectory.echo_time_ms counts from the first sample, so it is at most {readout_ms:g}")
+
+
 def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     """Load the scans, tune the start, and make the learner.
 
@@ -139,6 +145,7 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     if init not in GRIDS:  # a bad start is refused before the slow work on the data
         start = start or named_or_stored_trajectory(init, design)
         design = design.sized_like(start)
+    _require_echo_in_readout(settings.trajectory.echo_time_ms, design)
 
     splits = _load_splits(job, settings.data)
     if progress and progress.data_fingerprint != _fingerprint(splits):

@@ -4,7 +4,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from bjork.releases import NAMED_WITHOUT_PATCHES
 from bjork.settings import Accelerator, Follows, Processes, Settings, key
 from bjork.simulation.settings import Experiment
 from bjork.trajectory.settings import STARTS_FROM_SPIRAL, STARTS_FROM_SPOKES
@@ -29,10 +28,7 @@ class TrainerSettings(Settings):
         Follows(STARTS_FROM_SPIRAL, 1.5, 0), "At n splines that step is multiplied by (coarsest / n)^this"
     )
     network_step_size: PositiveFloat = key(1e-3, "Adam's step for a reconstruction's parameters")
-    patch_steps: NonNegativeInt = key(
-        Follows(NAMED_WITHOUT_PATCHES, 0, 900),
-        "Steps on patches, which warm up the denoiser of a new unn",
-    )
+    patch_steps: NonNegativeInt = key(900, "Steps on patches, which warm up the denoiser of a new unn")
     schedule: Literal["cosine", "constant"] = key("cosine", "How the steps change; cosine warms up for ten steps")
     adam_betas: tuple[Decay, Decay] = key((0.9, 0.99), "Adam's memory of the gradient and of its square")
     clip: Annotated[float, Field(ge=1)] | None = key(2, "A gradient is cut to this many times its recent length")
@@ -65,6 +61,9 @@ class LoggerSettings(Settings):
 
 class Training(Experiment):
     recon: dict[str, Any] = key({}, "The reconstruction's _target_ and arguments, for the checkpoint")
+    based_on: str | None = key(
+        None, "The experiment that evaluate takes the run's lam keys from; null is the one picked"
+    )
     trainer: TrainerSettings
     checkpoint: CheckpointSettings
     logger: LoggerSettings

@@ -8,6 +8,7 @@ import numpy as np
 from bjork.errors import BjorkError, suggest
 from bjork.settings import Geometry
 from bjork.trajectory.design import Design
+from bjork.trajectory.settings import KINDS_OF_NAMES
 from bjork.trajectory.spiral import GOLDEN_TURN, HandDesign, evenly_slowed, slowed_by_radius, spiral, variable_stack
 from bjork.trajectory.trajectory import Trajectory
 
@@ -102,7 +103,7 @@ HAND_DESIGNS: dict[str, HandDesign] = {
     "variable_lines": variable_lines,
 }
 STACKS = ("stack_of_spirals", "variable_stack")
-SPIRALS = {"spiral", EVEN_SPIRAL, *STACKS}
+SPIRALS = {name for name, kind in KINDS_OF_NAMES.items() if kind == "spiral"}
 
 
 def usual_baselines(lines: bool) -> list[str]:

@@ -19,8 +19,19 @@ from bjork.settings import (
 )
 
 USUAL_SPLINES = (38, 74, 146)  # at each level of detail; the finest has a knot every 36 µs of a 5 ms readout
-STARTS_FROM_SPOKES = Property("the start is made of spokes", "trajectory.init", ("radial", "golden_radial"))
-STARTS_FROM_SPIRAL = Property("the start is the spiral", "trajectory.init", ("spiral",))
+StartKind = Literal["spokes", "spiral", "other"]
+KINDS_OF_NAMES: dict[str, StartKind] = {
+    "radial": "spokes",
+    "golden_radial": "spokes",
+    "spiral": "spiral",
+    "evenly_slowed_spiral": "spiral",
+    "stack_of_spirals": "spiral",
+    "variable_stack": "spiral",
+    "even_lines": "other",
+    "variable_lines": "other",
+}
+STARTS_FROM_SPOKES = Property("the start is made of spokes", "trajectory.init_kind", ("spokes",))
+STARTS_FROM_SPIRAL = Property("the start is a spiral", "trajectory.init_kind", ("spiral",))
 UNTRAINED_RECONS = tuple(name for name, recon in RECONS.items() if not recon.is_trained)
 
 
@@ -58,6 +69,7 @@ class TrajectorySettings(Settings):
         "The start: spiral, evenly_slowed_spiral, stack_of_spirals, variable_stack, radial, golden_radial, "
         "even_lines, variable_lines, a file or a run",
     )
+    init_kind: StartKind | None = key(None, "What some defaults take the start for; null looks at its shape")
     shots: int = key(12, "Readouts, each after its own pulse", ge=1, le=MAX_SHOTS)
     samples: int = key(1280, "Samples in each shot", ge=8, le=MAX_SAMPLES)
     dwell_us: DwellMicroseconds = key(4, "The time between samples")
@@ -87,12 +99,8 @@ class TrajectorySettings(Settings):
     def _consistent(self) -> Self:
         if fault := size_fault(self.shots, self.samples):
             raise ValueError(fault)
-        readout_ms = (self.samples - 1) * self.dwell_us / 1000
-        if self.echo_time_ms is not None:
-            if self.echo_time_ms > readout_ms:
-                raise ValueError(f"echo_time_ms counts from the first sample, so it is at most {readout_ms:g}")
-            if self.model == "lines" or self.constraint == "penalty":
-                raise ValueError("echo_time_ms needs model=spline and constraint=projection")
+        if self.echo_time_ms is not None and (self.model != "spline" or self.constraint == "penalty"):
+            raise ValueError("echo_time_ms needs model=spline and constraint=projection")
         if list(self.splines) != sorted(set(self.splines)):
             raise ValueError("splines must be listed from coarse to fine")
         return self

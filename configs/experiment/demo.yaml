@@ -18,4 +18,5 @@ trajectory:
     extent: 0.95
 trainer:
   max_steps: 400
+  patch_steps: 0
   validate_every_steps: 25

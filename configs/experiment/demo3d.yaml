@@ -19,3 +19,4 @@ trainer:
   max_steps: 200
   batch_size: 1
   step_size_per_m: 1.5
+  step_falloff: 0

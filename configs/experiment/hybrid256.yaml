@@ -6,6 +6,8 @@ defaults:
   - _self_
 
 name: hybrid256
+data:
+  full_heads: 0
 trajectory:
   shots: 60
   samples: 256

@@ -25,6 +25,7 @@ trainer:
   loss: ${when:${recon._target_},[bjork.recon.UnrolledNetwork],l1_l2,l2}
   step_size_per_m: 0.01  # 1e-4 cycles/cm
   network_step_size: 1.0e-4
+  patch_steps: 0
   schedule: constant
   adam_betas: [0.9, 0.999]
   clip: null

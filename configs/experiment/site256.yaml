@@ -7,6 +7,8 @@ defaults:
   - _self_
 
 name: site256
+data:
+  full_heads: 0
 sequence:
   tr_ms: 10
 trainer:

@@ -18,7 +18,6 @@ from bjork.values import flatten, nested, typed
 
 if TYPE_CHECKING:
     from bjork.cli.request import Request
-    from bjork.formats.run_folder import StoredRun
 
 log = logging.getLogger(__name__)
 
@@ -46,18 +45,18 @@ def _own_recon(request: "Request", config: dict[str, Any]) -> list[str]:
     return [f"recon={name}", *(f"recon.{key}={literal(config[key])}" for key in keys)]
 
 
-def _with_experiment_of(stored: "StoredRun", request: "Request") -> "Request":
-    """The run's settings, but for what the user sets."""
-    from bjork.config.resolve import inherited_from
+def _with_inheritance(names: list[str], request: "Request") -> "Request":
+    """What the trajectories bring with them, but for what the user sets."""
+    from bjork.config.inheritance import inheritance
 
-    inherited = flatten(inherited_from(stored.trajectory, stored.settings))
-    if request.sets("data.root"):
-        inherited |= {f"data.{split}": None for split in get_args(Split)}
-    not_set = {key: value for key, value in inherited.items() if not request.sets(key)}
+    inherited, experiment = inheritance(names, names_experiment=request.sets("experiment"))
+    keys = flatten(inherited)
+    if experiment and request.sets("data.root"):
+        keys |= {f"data.{split}": None for split in get_args(Split)}
+    not_set = {key: value for key, value in keys.items() if not request.sets(key)}
     request = replace(request, stored=nested(not_set))
-    name = stored.settings.get("name")
-    if name in request.groups()["experiment"]:  # it has each reconstruction's lam
-        return request.after(f"experiment={name}")
+    if experiment in request.groups()["experiment"]:  # it has each reconstruction's lam
+        return request.after(f"experiment={experiment}")
     return request
 
 
@@ -84,8 +83,7 @@ def complete(request: "Request") -> "Request":
         added.append(f"trajectories={literal(names)}")
         if stored:
             added += _own_recon(request, stored.settings["recon"])
-    if stored and not request.sets("experiment"):
-        request = _with_experiment_of(stored, request)
+    request = _with_inheritance(list(map(str, names)), request)
     return replace(request.after(*added), bare=())
 
 

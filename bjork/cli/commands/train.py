@@ -1,7 +1,8 @@
 """``bjork train``."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bjork.cli.table import Command
 from bjork.settings import Settings, UserPath, key
@@ -29,12 +30,25 @@ def run_folder(request: "Request") -> Path:
     Args:
         request: the command.
     """
-    from bjork.training.identity import folder_name
+    from bjork.training.folder import default_folder
 
     keys = request.settings(TrainKeys)
     if keys.output_dir is not None:
         return keys.output_dir / request.sweep_label
-    return Path("outputs", folder_name(keys.training.model_dump(mode="json"), request.sweep_label))
+    return default_folder(keys.training.model_dump(mode="json"), request.sweep_label, request.given_keys)
+
+
+def complete(request: "Request") -> "Request":
+    """Record the experiment, and let typed epochs overrule its steps."""
+    from bjork.interpolation import decided_key
+
+    added: dict[str, Any] = {}
+    if not request.sets("based_on"):
+        added["based_on"] = request.experiment or "none"
+    sets_epochs = "trainer.epochs" in request.given_keys and decided_key(request.composed, "trainer.epochs")
+    if sets_epochs and "trainer.max_steps" not in request.given_keys:
+        added["trainer"] = {"max_steps": None}
+    return replace(request, stored=added)
 
 
 def run(request: "Request") -> None:
@@ -46,7 +60,7 @@ def run(request: "Request") -> None:
     settings = request.settings(TrainKeys).training
     folder = RunFolder(run_folder(request))
     recon = recon_recipe(request, request.recon)
-    result = train(TrainingJob.of(settings, recon, tune_with_of(request), folder.path))
+    result = train(TrainingJob.of(settings, recon, tune_with_of(request), folder.path, given_keys=request.given_keys))
     if not result.scores:  # another process of the job speaks for it
         return
     if result.already_finished:
@@ -56,4 +70,6 @@ def run(request: "Request") -> None:
     print(f"Report: {folder.report}")
 
 
-COMMAND = Command(TrainKeys, run, "experiment=brain256 data.root=DIR recon=cs output_dir=RUN", builds_recon=True)
+COMMAND = Command(
+    TrainKeys, run, "experiment=brain256 data.root=DIR recon=cs output_dir=RUN", builds_recon=True, complete=complete
+)
