@@ -34,8 +34,8 @@ LAYERS = [
     {"operators"},
     {"interpolation"},
     {"values", "releases"},
-    {"destinations"},
-    {"files", "settings", "progress", "memory", "on_demand", "threads", "notes", "code_digest"},
+    {"destinations", "own_parts", "idle_keys"},
+    {"files", "settings", "progress", "memory", "on_demand", "threads", "notes", "code_digest", "orientation"},
     {"errors", "termination"},
 ]
 

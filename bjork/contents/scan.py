@@ -32,6 +32,7 @@ class CartesianScan:
         whitening: the ``(coil, coil)`` matrix that makes their noise white, if that is known.
         name: the array or the group in the file that it comes from.
         remarks: what the user should know of how it was read.
+        orientation: the way that each axis points in the patient, as in ``bjork.orientation``.
     """
 
     count: int
@@ -43,6 +44,7 @@ class CartesianScan:
     whitening: np.ndarray | None = None
     name: str = ""
     remarks: tuple[str, ...] = ()
+    orientation: str = ""
 
     def __post_init__(self) -> None:
         declared = f"{self.count} slices of {self.coils} coils × {'×'.join(map(str, self.shape))}"

@@ -12,7 +12,6 @@ import numpy as np
 from bjork.contents.array_scans import with_fov
 from bjork.contents.header import Header
 from bjork.contents.scan import OTHER_ORDER, CartesianScan
-from bjork.data.catalogue import copy_numbers
 from bjork.data.companions import companion
 from bjork.data.notices import EVERY_SLICE, notices, slices_named
 from bjork.data.preprocess import PreparedSlice
@@ -75,10 +74,13 @@ class ArrayScans:
 
     def seed(self, index: int) -> tuple[int, ...]:
         looks = self.record.looks
-        return looks[index], copy_numbers(looks)[index]
+        return looks[index], looks[:index].count(looks[index])
 
     def companion(self, index: int, given: Path, suffix: str) -> Path:
         return companion(given, Path(self.name), self.name, [suffix])
+
+    def orientation(self, index: int) -> str:
+        return ""
 
     def relative_peak(self, index: int) -> float:
         return self.record.peaks[index] / max(self.record.peaks)

@@ -106,7 +106,10 @@ class Cache:
     def _read_record(self, path: Path) -> FileRecord | None:
         """None if the record, or the entry that it names, is missing or damaged."""
         try:
-            record = FileRecord(**json.loads(path.read_bytes()))
+            fields = json.loads(path.read_bytes())
+            if "orientation" not in fields:  # it is from before release 0.3.0, and is made again in its place
+                return None
+            record = FileRecord(**fields)
             if record.fault:
                 return record
             entry_size = self._entry(record.key).stat().st_size

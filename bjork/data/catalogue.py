@@ -18,6 +18,7 @@ from bjork.data.cache import Cache
 from bjork.data.companions import companion
 from bjork.data.folders import Files
 from bjork.data.notices import EVERY_SLICE, notices, slices_named
+from bjork.data.phase_images import phase_image_cause
 from bjork.data.preprocess import PreparedSlice
 from bjork.data.record import FileRecord, contrast_of
 from bjork.data.scanfile import ScanFile
@@ -42,6 +43,7 @@ class CatalogueFile(NamedTuple):
     own_name: str  # the shortest end of its path that no other scan has
     key: str  # of its entry in the cache
     identity: str  # stands for its content in a checkpoint
+    orientation: str
 
 
 def copy_numbers(looks: Iterable[int]) -> list[int]:
@@ -95,6 +97,9 @@ class Catalogue:
     def companion(self, index: int, given: Path, suffix: str) -> Path:
         member = self._member(index)
         return companion(given, member.path, member.own_name, [suffix])
+
+    def orientation(self, index: int) -> str:
+        return self._member(index).orientation
 
     def relative_peak(self, index: int) -> float:
         return float(self.rows["peak"][index])
@@ -210,8 +215,11 @@ def catalogue(
     for name, record in records.items():
         path = files[name]
         contrast = record.contrast or contrast_of(path.name)
-        if record.fault or (wanted and not contrast):
-            log.warning("Skipped %s: %s.", path, record.fault or "it does not state its contrast")
+        fault = record.fault
+        if not fault and not settings.phase_images and (cause := phase_image_cause(path, record.remarks)):
+            fault = f"{cause}; data.phase_images=true uses it all the same"
+        if fault or (wanted and not contrast):
+            log.warning("Skipped %s: %s.", path, fault or "it does not state its contrast")
             skipped_files += 1
             continue
         if wanted and contrast not in wanted:
@@ -219,7 +227,7 @@ def catalogue(
         skipped_slices += _log_skipped_slices(path, record, selected)
         if any(number in selected for number in record.slices):
             used[name] = record
-            members.append(CatalogueFile(name, path, own_names[path], record.key, record.identity))
+            members.append(CatalogueFile(name, path, own_names[path], record.key, record.identity, record.orientation))
     rows = _rows(used.values(), selected)
     lines = notices(used, selected, cache.geometry, settings.resample)
     return Catalogue(cache, members, rows, lines, skipped_files, skipped_slices)

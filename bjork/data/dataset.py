@@ -50,6 +50,9 @@ class SliceSource(Protocol):
     def companion(self, index: int, given: Path, suffix: str) -> Path:
         """Find the slice's file with that suffix, in the user's folder of B0 maps."""
 
+    def orientation(self, index: int) -> str:
+        """Give the way that each of the slice's axes points in the patient, as in ``bjork.orientation``."""
+
     def relative_peak(self, index: int) -> float:
         """Give the peak of the slice over that of its volume, before both were scaled."""
 

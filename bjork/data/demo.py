@@ -91,6 +91,9 @@ class DemoScans:
     def companion(self, index: int, given: Path, suffix: str) -> Path:
         return companion(given, Path("colin27"), "colin27", [suffix])
 
+    def orientation(self, index: int) -> str:
+        return "PRS"[: self.geometry.dims]
+
     def relative_peak(self, index: int) -> float:
         return 1.0
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bjork.contents.scan import CartesianScan, LeftOut, Measurements
 from bjork.data.cropping import voxel_mm
+from bjork.data.phase_images import LOOKS_LIKE_PHASE, looks_like_phase
 from bjork.data.preprocess import PreparedSlice, UsableSlice, prepare_scan
 from bjork.data.settings import Preparation
 from bjork.errors import BjorkError
@@ -30,6 +31,7 @@ class FileRecord:
     remarks: list[str] = field(default_factory=list)  # on the whole file
     fault: str = ""
     contrast: str = ""
+    orientation: str = ""  # as in bjork.orientation
 
     def add(self, index: int, outcome: UsableSlice | str) -> None:
         """Note what became of a slice.
@@ -114,8 +116,11 @@ def prepare_measurements(
         slices_so_far += scan.count
         record.remarks += scan.remarks
         record.remarks += _voxel_remarks(scan, geometry, settings.resample)
+        record.remarks += [LOOKS_LIKE_PHASE] if looks_like_phase(scan) else []
         record.contrast = record.contrast or contrast_of(scan.header.protocol)
     if not slices_so_far:
         raise BjorkError(_causes(left_out))
+    if len({scan.orientation for scan in scans}) == 1:
+        record.orientation = scans[0].orientation
     record.remarks += [f"{one.name} is left out, because {one.cause}" for one in left_out]
     return record, slices

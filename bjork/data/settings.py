@@ -74,6 +74,7 @@ class DataSettings(Preparation, Folders):
     slices: tuple[NonNegativeInt, PositiveInt] | None = key(
         None, "The first slice of each file to keep, and one past the last, counted from 0"
     )
+    phase_images: bool = key(False, "Use files too that seem to be phase images, by their names or their sidecars")
     virtual_coils: PositiveInt | None = key(None, "Compress the coils to this many")
     simulated_coils: tuple[Coils, Coils] = key((4, 8), "The fewest and the most coils for a single-coil scan")
     full_heads: float = key(

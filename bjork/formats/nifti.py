@@ -19,6 +19,7 @@ from bjork.contents.scan import CartesianScan, Measurements
 from bjork.contents.settings import ScanHints
 from bjork.errors import BjorkError
 from bjork.files import atomic
+from bjork.orientation import orientation_of
 
 MILLIMETRES = {"meter": 1000, "micron": 1e-3}
 
@@ -87,7 +88,9 @@ def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements
     fov_mm = voxel_mm[kept] * size
     has_fov = np.all((fov_mm > 0) & np.isfinite(fov_mm))
     header = Header(encoded_fov_mm=tuple(fov_mm.tolist()) if has_fov else None)
-    yield [CartesianScan(depth * math.prod(volumes), 1, size, header, read, domain="image")]
+    is_placed = image.header["sform_code"] or image.header["qform_code"]
+    orientation = orientation_of(image.affine[:3, kept]) if is_placed else ""
+    yield [CartesianScan(depth * math.prod(volumes), 1, size, header, read, domain="image", orientation=orientation)]
 
 
 def write_images(path: Path, images: ImageStack) -> None:

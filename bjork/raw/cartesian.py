@@ -14,6 +14,7 @@ from bjork.contents.images import SLICE
 from bjork.contents.scan import CartesianScan, LeftOut, Measurements
 from bjork.errors import BjorkError
 from bjork.hardware.girf import Girf
+from bjork.orientation import FROM_DICOM, orientation_of
 from bjork.raw.counter_grid import CounterGrid
 from bjork.raw.data import Encoding, RawData, RawMeasurements, Role
 from bjork.raw.sampling import Sampling, SliceFrame
@@ -62,6 +63,13 @@ def _scan(
 
     scan = CartesianScan(images, coils, shape, header, read, remarks=raw.remarks)
     return replace(scan, whitening=whitener(raw.noise.readouts, coils))
+
+
+def _orientation(raw: RawData, images: Iterable[np.ndarray], axes: np.ndarray) -> str:
+    """That of all images, if they share one. ``axes`` are theirs along the read, phase and slice directions."""
+    placements = [raw.placement(readouts[0]) for readouts in images]
+    found = {orientation_of(FROM_DICOM @ placement.directions @ axes) if placement else "" for placement in placements}
+    return found.pop() if len(found) == 1 else ""
 
 
 def _repeats_a_readout(encoding: Encoding, numbers: np.ndarray) -> bool:
@@ -123,7 +131,9 @@ def scan_by_counters(raw: RawData) -> CartesianScan:
         )
     if any(_repeats_a_readout(grid.encoding, image) for image in images):
         remarks.append("some readouts have the same counters, and are averaged")
-    scan = _scan(raw, len(images), shape, header, lines_of)
+    sign = -1 if raw.is_siemens and not raw.is_pulseq else 1
+    orientation = _orientation(raw, images, sign * np.eye(3)[:, :dims])
+    scan = replace(_scan(raw, len(images), shape, header, lines_of), orientation=orientation)
     return replace(scan, remarks=(*scan.remarks, *remarks))
 
 
@@ -188,7 +198,12 @@ def scan_by_positions(raw: RawData, sampling: Sampling) -> CartesianScan:
         recon_fov_mm=tuple(sampling.geometry.fov_mm[axis] for axis in axes),
         protocol=raw.encoding.header.protocol if raw.encoding else "",
     )
-    return _scan(raw, len(sampling.images), tuple(sizes.tolist()), header, lines_of)
+    scan = _scan(raw, len(sampling.images), tuple(sizes.tolist()), header, lines_of)
+    first_frame, *other_frames = sampling.frames.values()
+    if sampling.orientation_mapping or any(not np.allclose(frame.axes, first_frame.axes) for frame in other_frames):
+        return scan
+    images = [image.readouts for image in sampling.images]
+    return replace(scan, orientation=_orientation(raw, images, first_frame.axes[:, axes]))
 
 
 def scans_of(measurements: RawMeasurements) -> Measurements:

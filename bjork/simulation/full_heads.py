@@ -75,6 +75,9 @@ class WithFullHeads:
     def companion(self, index: int, given: Path, suffix: str) -> Path:
         return self.source.companion(self._original(index), given, suffix)
 
+    def orientation(self, index: int) -> str:
+        return self.source.orientation(self._original(index))
+
     def relative_peak(self, index: int) -> float:
         return self.source.relative_peak(self._original(index))
 
