@@ -4,9 +4,10 @@ import ast
 import hashlib
 import inspect
 import textwrap
+from functools import partial
 from typing import Any
 
-LIBRARIES = ("bjork", "torch", "builtins", "functools")  # their upgrades must not stop a run
+LIBRARIES = ("bjork", "torch", "builtins")  # their upgrades must not stop a run
 
 
 def _without_comments(source: str) -> str:
@@ -22,6 +23,8 @@ def code_digest(part: object) -> str:
     Args:
         part: such as a loss or a layer. Without a source, as at Python's prompt, the result is empty.
     """
+    while isinstance(part, partial):
+        part = part.func
     definitions: list[Any]
     if inspect.isroutine(part):
         # A lambda's source is the whole statement around it, in which anything else may change.

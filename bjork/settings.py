@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # Marks a key whose value the command line takes as it is, with any commas, brackets or spaces.
 VERBATIM = "verbatim"
 Verbatim = Annotated[str, VERBATIM]
+IMPORT_PATH = "an import path, as package.name"
 
 
 def _digits_as_text(value: object) -> object:
@@ -25,6 +26,7 @@ def _digits_as_text(value: object) -> object:
 
 
 UserPath = Annotated[Path, BeforeValidator(_digits_as_text), AfterValidator(Path.expanduser), VERBATIM]
+ImportPath = Annotated[str, Field(pattern=r"^\w+[.:][\w.<>]+$"), IMPORT_PATH]
 Millimetres = Annotated[float, Field(ge=2, le=2000)]
 Voxels = Annotated[int, Field(ge=8, le=4096)]
 # Limits far above real use. They turn a slip of the finger into an error, where it would be a hang.

@@ -117,7 +117,7 @@ def explain(error: ValidationError, model: Any = None, prefix: str = "") -> Bjor
         prefix: goes before the dotted key.
     """
     fault = error.errors()[0]
-    path = [part for part in fault["loc"] if isinstance(part, str)]
+    path = [part for part in fault["loc"] if isinstance(part, str) and not part.startswith("literal[")]
     key = prefix + ".".join(path)
     given = fault["input"]
     message = fault["msg"].removeprefix("Value error, ")

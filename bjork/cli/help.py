@@ -12,13 +12,13 @@ from pydantic.fields import FieldInfo
 from bjork.cli.groups import group_options
 from bjork.cli.table import COMMANDS, Command, command_named
 from bjork.recon.table import RECONS
-from bjork.settings import Follows
+from bjork.settings import IMPORT_PATH, Follows
 from bjork.values import default_of, keys_of
 
 OPTIONS = """Options:
   --cfg job         print the settings that the command would use, and stop
   --config-dir DIR  look for config groups in DIR as well
-  --multirun, -m    run once for each combination of key=a,b,c (train, evaluate and prepare)"""
+  --multirun, -m    run once for each combination of key=a,b,c (commands with an experiment)"""
 BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text", Path: "a path", NoneType: "null"}
 WIDEST = 120
@@ -39,11 +39,13 @@ def _allowed(kind: Any, metadata: list[Any]) -> str:
     origin, parts = get_origin(kind), get_args(kind)
     if origin is Annotated:
         inner, *own_metadata = parts
-        return _allowed(inner, [*metadata, *own_metadata])
+        return IMPORT_PATH if IMPORT_PATH in own_metadata else _allowed(inner, [*metadata, *own_metadata])
     if origin in (Union, UnionType):
         return ", or ".join(_allowed(part, metadata) for part in parts)
     if origin is Literal:
         return f"one of {', '.join(map(str, parts))}"
+    if origin is dict:
+        return "any keys, as +KEY.name=value"
     if origin is tuple:
         form = "[a,b,…]" if parts[-1] is ... else "[a,b]"
         return f"{form}, each {_allowed(parts[0], [])}"
