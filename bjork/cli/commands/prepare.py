@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from bjork.cli.table import Command
+from bjork.idle_keys import Circumstances, warn_of_idle_keys
 from bjork.simulation.settings import PrepareSettings
 
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ def run(request: "Request") -> None:
     from bjork.data.dataset import fill_cache
 
     keys = request.settings(PrepareSettings)
+    warn_of_idle_keys(request.given_keys, keys.model_dump(mode="json"), Circumstances("prepare"))
     print(fill_cache(keys.data, keys.image, keys.processes))
 
 

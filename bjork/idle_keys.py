@@ -1,0 +1,126 @@
+"""Names each key that a user has set, and that can have no effect on the job.
+
+Such a key is not refused, since one line of overrides serves several commands and all jobs of a sweep.
+"""
+
+import logging
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, Literal, NamedTuple
+
+from bjork.values import flatten
+
+log = logging.getLogger(__name__)
+Command = Literal["train", "evaluate", "scantime", "prepare"]
+Rule = tuple[str, bool, str]  # keys and groups, whether they are idle, and why
+
+OF_MODEL = "trajectory.splines trajectory.constraint trajectory.penalty_weight trainer.step_falloff"
+OF_LEARNING = f"{OF_MODEL} trajectory.model trajectory.echo_time_ms trainer.step_size_per_m trainer.learning_rate"
+OF_FILES = (
+    "data.contrasts data.slices data.suffixes data.variable data.axes data.domain data.resample data.phase_images"
+)
+OF_SCANS = "data.fov_mm data.swap_halves data.espirit data.maps_variable"
+ONLY_IN_TRAINING = (
+    f"{OF_LEARNING} trajectory.init trajectory.init_kind trajectory.learn trajectory.arguments data.augment "
+    "data.workers trainer logger checkpoint based_on"
+)
+ONLY_IN_SIMULATION = (
+    "noise_std noise_dwell_us t2star_ms unknown_delay_us delays_us girf girf_raster_us field trajectory scanner "
+    "sequence nufft recon lam seed g_factor_replicas data.virtual_coils data.simulated_coils data.full_heads data.seed"
+)
+CHOOSE_PROCESSES = ("trainer.accelerator", "trainer.devices")  # in any command
+
+
+class Circumstances(NamedTuple):
+    """What a job's settings do not say of it.
+
+    Attributes:
+        command: its kind.
+        hand_designs: the names of the trajectories that it makes.
+        recons: the names of the reconstructions that it builds.
+        has_weights: whether one of those has parameters.
+        has_arrays: whether arrays stand in for its folders of scans.
+        size: the shots and the samples of a run's start.
+    """
+
+    command: Command
+    hand_designs: Collection[str] = ()
+    recons: Collection[str] = ()
+    has_weights: bool = False
+    has_arrays: bool = False
+    size: tuple[int, int] | None = None
+
+
+def _training_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[Rule]:
+    model = keys["trajectory.model"]
+    has_module = model not in ("spline", "lines")
+    is_projected = model == "spline" and keys["trajectory.constraint"] == "projection"
+    has_one_level = has_module or len(keys["trajectory.splines"]) == 1
+    yield OF_LEARNING, not keys["trajectory.learn"], "trajectory.learn is false"
+    yield OF_MODEL, model == "lines", "the lines are straight, and always legal"
+    yield "trajectory.penalty_weight", is_projected, "trajectory.constraint is projection"
+    yield "trainer.step_falloff", has_one_level, "there is only one level of detail"
+    yield "trainer.step_size_per_m", has_module or keys["trainer.learning_rate"], "trainer.learning_rate applies"
+    yield "trainer.network_step_size trainer.patch_steps", not job.has_weights, "the reconstruction has no parameters"
+    yield "trainer.patch_steps", "unn" not in job.recons, "the reconstruction is not unn"
+    yield "trainer.epochs", keys["trainer.max_steps"] is not None, "trainer.max_steps overrules it"
+    of_wandb = "logger.project logger.entity logger.mode logger.send_images logger.send_paths"
+    yield of_wandb, keys["logger.kind"] != "wandb", "the logger is not wandb"
+    for key, of_start in zip(("trajectory.shots", "trajectory.samples"), job.size or ()):
+        yield key, keys[key] != of_start, f"the start has {of_start}"
+
+
+def _evaluation_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[Rule]:
+    yield f"{ONLY_IN_TRAINING} nufft.oversampling nufft.width", True, "it serves training alone"
+    yield "flaws.delay_us flaws.peak_hz flaws.t2star_ms", not keys.get("flaws.slices"), "flaws.slices is 0"
+    yield "g_factor_replicas", job.command == "scantime", "this report has no images"
+    yield "weights", not job.has_weights, "no reconstruction has parameters"
+    yield "trajectory.shots trajectory.samples sweep", not job.hand_designs, "no named shape is compared"
+
+
+def _simulation_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[Rule]:
+    has_field = keys["field.maps"] is not None
+    has_spiral = any("spiral" in name or "stack" in name for name in job.hand_designs)
+    of_spiral = "trajectory.spiral.thinning trajectory.spiral.power trajectory.spiral.extent"
+    yield "field.peak_hz", keys["field.maps"] != "simulated", "field.maps is not simulated"
+    yield "field.correct", not has_field and not keys["t2star_ms"], "there is neither a field nor a decay"
+    yield "nufft.field_tolerance", not has_field and not keys.get("flaws.slices"), "there is no field"
+    yield "nufft.tolerance nufft.oversampling nufft.width", keys["nufft.engine"] == "exact", "the engine is exact"
+    yield "girf_raster_us", not keys["girf"], "there is no girf"
+    yield "noise_dwell_us", not keys["noise_std"], "noise_std is 0"
+    yield of_spiral, not has_spiral, "no spiral is made"
+    yield "trajectory.spiral.tune_with", not keys["trajectory.spiral.tune"], "trajectory.spiral.tune is false"
+    yield "trajectory.spacing.planes", "variable_stack" not in job.hand_designs, "no variable_stack is made"
+    yield "trajectory.spacing", not any("variable_" in name for name in job.hand_designs), "no variable design is made"
+    yield "sequence.slice_gap_mm", keys["sequence.slices"] == 1, "there is one slice"
+    for name in ("cg_sense", "qpls", "cs", "unn"):
+        yield f"lam.{name}", name not in job.recons, f"{name} is not used"
+
+
+def _rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[Rule]:
+    has_folders = any(keys[f"data.{name}"] for name in ("root", "train", "val", "test"))
+    yield f"{OF_FILES} data.demo", job.has_arrays, "the scans are arrays"
+    yield f"{OF_FILES} {OF_SCANS} data.maps", not has_folders and not job.has_arrays, "the scans are the bundled brain"
+    if job.command == "prepare":
+        yield f"{ONLY_IN_TRAINING} {ONLY_IN_SIMULATION}", True, "the scans are only prepared"
+        return
+    yield from _training_rules(keys, job) if job.command == "train" else _evaluation_rules(keys, job)
+    yield from _simulation_rules(keys, job)
+
+
+def warn_of_idle_keys(given_keys: Collection[str], settings: Mapping[str, Any], job: Circumstances) -> None:
+    """Log one warning for each cause.
+
+    Args:
+        given_keys: the dotted keys that the caller has set. The experiment's own do not count.
+        settings: all of the job's, nested by group.
+        job: its circumstances.
+    """
+    keys = flatten(settings)
+    # What is set to nothing asks for no effect.
+    left = [key for key in sorted(given_keys) if keys.get(key, ...) not in (None, []) and key not in CHOOSE_PROCESSES]
+    for names, are_idle, cause in _rules(keys, job):
+        prefixes = tuple(f"{name}." for name in names.split())
+        idle = [key for key in left if are_idle and f"{key}.".startswith(prefixes)]
+        if idle:
+            log.warning("%s %s no effect here: %s.", ", ".join(idle), "has" if len(idle) == 1 else "have", cause)
+        left = [key for key in left if key not in idle]
