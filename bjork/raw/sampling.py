@@ -67,6 +67,7 @@ class Sampling:
         follows_pulseq: whether the positions are along a Pulseq sequence's axes, which on Siemens have their own signs.
         orientation_mapping: the sequence's definition of that name, if it has one.
         lacks_train_times: whether the readouts form echo trains, and the times between them are not known.
+        duration_s: that of the sequence, if one is given, for as often as it was played.
     """
 
     geometry: Geometry
@@ -83,6 +84,7 @@ class Sampling:
     follows_pulseq: bool = False
     orientation_mapping: str = ""
     lacks_train_times: bool = False
+    duration_s: float | None = None
 
 
 class ExpectedReadouts(NamedTuple):

@@ -252,4 +252,5 @@ class SequencePositions:
             oversampling=stated_count(self.file, OVERSAMPLING) or 1,
             follows_pulseq=True,
             orientation_mapping=str(self.file.definitions.get("OrientationMapping", "")).upper(),
+            duration_s=self.table.played.duration_s * (int(plays.runs.max()) + 1),
         )

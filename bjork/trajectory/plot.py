@@ -1,9 +1,12 @@
 """Draws a trajectory's shots."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from bjork.settings import Geometry
 
@@ -42,18 +45,51 @@ def new_axes(dims: int) -> Any:
     return figure.add_subplot(projection="3d" if dims == 3 else None)
 
 
-def draw_shots(axes: Any, k: np.ndarray, geometry: Geometry) -> float:
-    """Draw some of the shots, and return how far the axes reach, in 1/m.
+def shots_drawn(k: np.ndarray) -> str:
+    """Say how many shots a figure shows, or nothing if that is all of them.
+
+    Args:
+        k: ``(shots, samples, dims)``.
+    """
+    return f"{MOST_SHOTS} of {len(k):,} shots are drawn" if len(k) > MOST_SHOTS else ""
+
+
+def reach_of(k: np.ndarray, geometry: Geometry) -> float:
+    """Tell how far a figure's axes must reach, in 1/m.
+
+    Args:
+        k: ``(shots, samples, dims)`` in 1/m.
+        geometry: they reach at least to its edge of k-space.
+    """
+    return 1.06 * max(geometry.nyquist_per_m.max(), np.abs(k).max())
+
+
+def _draw_nyquist_box(axes: Any, geometry: Geometry) -> None:
+    corners = itertools.product((-1, 1), repeat=geometry.dims)
+    edges = []
+    for ends in itertools.combinations(corners, 2):
+        if np.count_nonzero(np.subtract(*ends)) == 1:
+            edges.append(np.array(ends) * geometry.nyquist_per_m)
+    style: dict[str, Any] = {"linewidths": 0.7, "linestyles": "--", "colors": "0.4"}
+    if geometry.dims == 3:
+        axes.add_collection3d(Line3DCollection(edges, **style))
+    else:
+        axes.add_collection(LineCollection(edges, **style))
+
+
+def draw_shots(axes: Any, k: np.ndarray, geometry: Geometry, reach: float | None = None) -> None:
+    """Draw some of the shots, and the Nyquist box.
 
     Args:
         axes: matplotlib's.
         k: ``(shots, samples, dims)`` in 1/m.
-        geometry: the axes reach at least to its edge of k-space.
+        geometry: gives the edge of k-space.
+        reach: that of the axes, in 1/m. By default all fits.
     """
-    reach = 1.04 * max(geometry.nyquist_per_m.max(), np.abs(k).max())
+    reach = reach or reach_of(k, geometry)
     for shot, colour in zip(some_shots(k), shot_colours(k)):
         axes.plot(*shot.T, linewidth=0.6, color=colour)
+    _draw_nyquist_box(axes, geometry)
     for name in "xyz"[: geometry.dims]:
         axes.set(**{f"{name}lim": (-reach, reach)})
     axes.set_aspect("equal")
-    return reach

@@ -12,6 +12,7 @@ import numpy as np
 from bjork.errors import BjorkError
 from bjork.hardware.clock import SampleClock, shot_batches
 from bjork.settings import Geometry, Settings, size_fault
+from bjork.trajectory.acceleration import Acceleration
 from bjork.trajectory.file import TRAJECTORY_FILE, TrajectoryFields, read_fields, write_fields
 from bjork.trajectory.shot_timing import ShotTiming
 
@@ -93,6 +94,12 @@ class Trajectory:
         return SampleClock(self.k.shape[1], self.dwell_s)
 
     @property
+    def acceleration(self) -> Acceleration:
+        """Over a fully sampled Cartesian scan, ``in_shots`` and ``in_samples``."""
+        shots, samples, _ = self.k.shape
+        return Acceleration(self.geometry.matrix, shots, shots * samples)
+
+    @property
     def times_s(self) -> np.ndarray:
         """``(shots, samples)``: each sample's time from the first of its shot, in s."""
         return np.tile(self.clock.times_s, (len(self.k), 1))
@@ -144,10 +151,12 @@ class Trajectory:
         Args:
             axes: matplotlib's, and 3D ones for a 3D trajectory. The default is a new pyplot figure.
         """
-        from bjork.trajectory.plot import draw_shots, new_axes
+        from bjork.trajectory.plot import draw_shots, new_axes, shots_drawn
 
         axes = axes or new_axes(self.geometry.dims)
         draw_shots(axes, self.k, self.geometry)
+        if note := shots_drawn(self.k):
+            axes.set_title(note, loc="right", fontsize=8)
         for number, name in enumerate("xyz"[: self.geometry.dims]):
             axes.set(**{f"{name}label": f"$k_{number}$ (1/m)"})
         return axes.figure
