@@ -1,5 +1,8 @@
 """The one road from samples to an image, for simulated and measured samples alike."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -24,6 +27,22 @@ def reconstruct(operator: SenseNufft, samples: Tensor, recon: nn.Module) -> Tens
     return image
 
 
+@contextmanager
+def evaluation_mode(module: nn.Module) -> Iterator[None]:
+    """Switch a module to evaluation, and then give each layer its own mode back, since a user may have frozen some.
+
+    Args:
+        module: a reconstruction or a trajectory model.
+    """
+    modes = {layer: layer.training for layer in module.modules()}
+    try:
+        module.eval()
+        yield
+    finally:
+        for layer, was_training in modes.items():
+            layer.training = was_training
+
+
 @torch.no_grad()
 def image_of(operator: SenseNufft, samples: Tensor, recon: nn.Module) -> np.ndarray:
     """Make one ``(*shape)`` image, outside training.
@@ -33,10 +52,6 @@ def image_of(operator: SenseNufft, samples: Tensor, recon: nn.Module) -> np.ndar
         samples: complex ``(1, coil, M)``.
         recon: it runs in evaluation mode.
     """
-    modes = {layer: layer.training for layer in recon.modules()}  # a user may keep frozen layers in evaluation mode
-    try:
-        image = reconstruct(operator, samples, recon.to(samples.device).eval())
-    finally:
-        for layer, was_training in modes.items():
-            layer.training = was_training
+    with evaluation_mode(recon):
+        image = reconstruct(operator, samples, recon.to(samples.device))
     return image[0].cpu().numpy()
