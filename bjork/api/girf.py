@@ -22,6 +22,7 @@ from bjork.measured.girf.phase import ThinSlice
 from bjork.measured.girf.report import TITLE, write_girf_report
 from bjork.measured.girf.slices import read_thin_slices
 from bjork.measured.open_input import input_name
+from bjork.measured.outputs import with_ending
 from bjork.measured.settings import ReconstructSettings
 from bjork.measured.user_maps import as_array
 from bjork.notes import collecting
@@ -51,15 +52,11 @@ def export_girf_scan(path: PathLike, scanner: Scanner | Mapping[str, Any] | None
         return verdict
 
 
-def _report_folder(path: Path) -> Path:
-    return path.with_name(f"{path.stem}_report")
-
-
 def _require_outputs(path: Path, source: Path | None) -> None:
     if path.suffix.lower() != ".npz":
         raise BjorkError(f"{path} must end in .npz")
     require_output(path, [source])
-    require_room_for_page(_report_folder(path) / "report.html", TITLE)
+    require_room_for_page(with_ending(path, "_report") / "report.html", TITLE)
 
 
 def fit_girf(
@@ -98,4 +95,4 @@ def fit_girf(
         return fit
     with together():
         write_girf(path, fit.frequency_hz, fit.response, fit.noise, fit.axes)
-        return replace(fit, report=write_girf_report(fit, notes, _report_folder(path)))
+        return replace(fit, report=write_girf_report(fit, notes, with_ending(path, "_report")))

@@ -15,24 +15,34 @@ from bjork.files import together
 from bjork.hardware.limits import ScannerLimits
 from bjork.hardware.scanner import Scanner
 from bjork.pulseq.bridge import from_pypulseq
-from bjork.pulseq.definitions import stated_acquisition
+from bjork.pulseq.definitions import OVERSAMPLING, SAMPLES, SHOTS, stated_acquisition, stated_count, stated_grid
+from bjork.pulseq.file import PulseqFile
 from bjork.pulseq.played import PlayedSequence
 from bjork.pulseq.read import read_sequence
 from bjork.sequence.export import Export, export_sequence, played_path_of
 from bjork.sequence.sequencer import Sequencer
 from bjork.sequence.verdict import Verdict, judge
+from bjork.trajectory.acceleration import Acceleration
+from bjork.trajectory.file import is_trajectory_file
 from bjork.trajectory.trajectory import Trajectory
 
 HDF5_SIGNATURE = b"\x89HDF"
 GivenScanner = Scanner | Mapping[str, Any] | None
 
 
-def _verdict_of_sequence(source: pp.Sequence | Path, scanner: Scanner) -> Verdict:
+def _played(source: pp.Sequence | Path, scanner: Scanner) -> PlayedSequence:
     if isinstance(source, Path):
-        played = read_sequence(source, scanner)
-    else:
-        played = PlayedSequence(from_pypulseq(source), scanner)
-    return judge(played, ScannerLimits(scanner, stated_acquisition(played.file)))
+        return read_sequence(source, scanner)
+    return PlayedSequence(from_pypulseq(source), scanner)
+
+
+def _stated_acceleration(file: PulseqFile) -> Acceleration | None:
+    """Only Bjork's own exports state their shots."""
+    _, matrix = stated_grid(file)
+    shots, samples = stated_count(file, SHOTS), stated_count(file, SAMPLES)
+    if not (matrix and shots and samples):
+        return None
+    return Acceleration(matrix, shots, shots * samples / (stated_count(file, OVERSAMPLING) or 1))
 
 
 def _with_sequencer(
@@ -67,15 +77,27 @@ def check(
 
         require_room_for_check(as_path(output_dir))
     if isinstance(given, pp.Sequence) or (isinstance(given, Path) and given.suffix.lower() == ".seq"):
-        verdict = _verdict_of_sequence(given, sequencer_for(None, None, scanner, sequence).scanner)
+        chosen = sequencer_for(None, None, scanner, sequence).scanner
+        played = _played(given, chosen)
+        verdict = judge(played, ScannerLimits(chosen, stated_acquisition(played.file)))
+        acceleration = _stated_acceleration(played.file)
     else:
         trajectory, sequencer = _with_sequencer(given, scanner, sequence)
         with naming(str(given)) if is_file else nullcontext():
             verdict = sequencer.verdict(trajectory)
+        acceleration = trajectory.acceleration
     if output_dir is not None:
         with together():
-            write_check(verdict, given.name if isinstance(given, Path) else "a sequence", as_path(output_dir))
+            name = given.name if isinstance(given, Path) else "a sequence"
+            write_check(verdict, acceleration, name, as_path(output_dir))
     return verdict
+
+
+def _require_room_for_positions(path: Path) -> None:
+    """Only a trajectory under that name is taken for an earlier export's."""
+    require_own(path, HDF5_SIGNATURE)
+    if path.exists() and path.stat().st_size and not is_trajectory_file(path):
+        raise BjorkError(f"{path} was not written by this command, and would be lost; move it, or write elsewhere")
 
 
 def export(trajectory: Trajectory | PathLike, path: PathLike, scanner: GivenScanner = None, **sequence: Any) -> Export:
@@ -94,8 +116,9 @@ def export(trajectory: Trajectory | PathLike, path: PathLike, scanner: GivenScan
     source = trajectory if isinstance(trajectory, Trajectory) else as_path(trajectory)
     if path.suffix.lower() != ".seq":
         raise BjorkError(f"{path} must end in .seq; bjork convert writes the other formats")
-    if isinstance(source, Path) and played_path_of(path).resolve() == source.resolve():
+    played_path = played_path_of(path)
+    if isinstance(source, Path) and source.exists() and played_path.exists() and played_path.samefile(source):
         raise BjorkError(f"the positions as played would replace {source}; choose another output")
     require_output(path)
-    require_own(played_path_of(path), HDF5_SIGNATURE)
+    _require_room_for_positions(played_path)
     return export_sequence(*_with_sequencer(source, scanner, sequence), path)

@@ -34,13 +34,14 @@ from bjork.measured.user_maps import Map, user_map
 from bjork.notes import Notes, collecting, remark, warn
 from bjork.operators.grids import crop_or_pad
 from bjork.progress import tracked
-from bjork.raw.data import RawData
+from bjork.raw.data import RawData, Role
 from bjork.raw.sampling import Sampling
 from bjork.recon.recipe import Recipe
 from bjork.reports.page import require_room_for_page
 from bjork.settings import Geometry
 from bjork.simulation.device import pick_device
 from bjork.simulation.memory_estimate import COMPLEX_BYTES
+from bjork.trajectory.acceleration import Acceleration
 from bjork.trajectory.trajectory import Trajectory
 
 LARGEST_IN_MEMORY = 2**28  # bytes of finished images; more go to a temporary file
@@ -148,6 +149,21 @@ def _sources(
     return {"Positions": positions, "Delays": str(delays or given_delays), **estimator.sources, "Noise": noise}
 
 
+def _acceleration(raw: RawData, sampling: Sampling) -> Acceleration:
+    """That of the first image."""
+    readouts = sampling.images[0].readouts
+    samples = (raw.lengths[readouts] - raw.discards[readouts].sum(1)).sum() / sampling.oversampling
+    return Acceleration(sampling.geometry.matrix, len(readouts), float(samples))
+
+
+def _scan_time_s(raw: RawData, sampling: Sampling) -> float | None:
+    """The sequence's, or else that between the first and the last time stamp."""
+    starts_s = raw.encoding.starts_s if raw.encoding else None
+    if sampling.duration_s or starts_s is None:
+        return sampling.duration_s
+    return float(np.ptp(starts_s[raw.numbers(Role.IMAGING, Role.ACS)])) or None
+
+
 @torch.no_grad()
 def _reconstructed(inputs: ReconstructionInputs, raw: RawData, sampling: Sampling, notes: Notes) -> Reconstruction:
     settings, geometry = inputs.settings, sampling.geometry
@@ -200,11 +216,13 @@ def _reconstructed(inputs: ReconstructionInputs, raw: RawData, sampling: Samplin
         outputs=tuple(outputs),
         remarks=tuple(notes.remarks),
         warnings=tuple(notes.warnings),
+        acceleration=_acceleration(raw, sampling),
+        scan_time_s=_scan_time_s(raw, sampling),
     )
     if inputs.report_folder:
         with together():
             write_images(outputs, images, layout)
-            write_report(result, shown.number, shown.solved, inputs.report_folder)
+            write_report(result, shown.number, shown.solved, layout.orientation(geometry.dims), inputs.report_folder)
     return result
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from bjork.measured.image_solver import SolvedImage
 from bjork.measured.result import Reconstruction
-from bjork.reports.figures import gallery_figure
+from bjork.reports.image_figures import ImageView, gallery_figure
 from bjork.reports.page import Report, Table
 
 TITLE = "Bjork reconstruction"
@@ -34,30 +34,33 @@ def _rings_figure(solved: SolvedImage, noise_std: float) -> Figure:
     return figure
 
 
-def _add_maps(report: Report, result: Reconstruction, index: int, has_signal: np.ndarray) -> None:
+def _add_maps(report: Report, result: Reconstruction, index: int, has_signal: np.ndarray, view: ImageView) -> None:
     section = report.section("Maps", _title(result, index).capitalize())
     sensitivities = np.abs(result.maps)
     if np.ptp(sensitivities):
         maps = {f"coil {coil}": values for coil, values in enumerate(sensitivities[:MOST_COILS])}
-        report.figure("coil_maps", gallery_figure(maps, "viridis", 0, sensitivities.max()), "Coil maps.")
+        report.figure("coil_maps", gallery_figure(maps, "viridis", 0, sensitivities.max(), view), "Coil maps.")
     else:
         section.paragraphs.append("The sensitivity is taken as the same everywhere.")
     if result.fieldmap_hz is not None:
         field_hz = np.where(has_signal, result.fieldmap_hz, np.nan)
         reach_hz = max(1, float(np.nan_to_num(np.abs(field_hz)).max()))
-        report.figure("field_map", gallery_figure({"": field_hz}, "RdBu_r", -reach_hz, reach_hz), "The field in Hz.")
+        figure = gallery_figure({"": field_hz}, "RdBu_r", -reach_hz, reach_hz, view)
+        report.figure("field_map", figure, "The field in Hz.")
 
 
-def write_report(result: Reconstruction, index: int, solved: SolvedImage, folder: Path) -> None:
+def write_report(result: Reconstruction, index: int, solved: SolvedImage, orientation: str, folder: Path) -> None:
     """Write ``report.html`` and its figures.
 
     Args:
         result: all images.
         index: the one whose maps the result holds.
         solved: that image, with its residual.
+        orientation: that of all images, as in ``bjork.orientation``.
         folder: where to write.
     """
     report = Report(folder, TITLE)
+    view = ImageView(result.geometry.voxel_mm, orientation)
     rows = [[label, text] for label, text in result.facts.items()]
     if result.warnings:
         report.section("Warnings", *result.warnings)
@@ -66,9 +69,9 @@ def write_report(result: Reconstruction, index: int, solved: SolvedImage, folder
     chosen = np.unique(evenly.round().astype(int))
     images = {_title(result, number): np.abs(result.images[number]) for number in chosen}
     white = max(float(np.percentile(image, 99.8)) for image in images.values()) or 1
-    report.figure("images", gallery_figure(images, "gray", 0, white), "Magnitudes. The first axis runs down.")
+    report.figure("images", gallery_figure(images, "gray", 0, white, view), "Magnitudes.")
 
-    _add_maps(report, result, index, has_signal=np.abs(solved.image) > FAINT * white)
+    _add_maps(report, result, index, has_signal=np.abs(solved.image) > FAINT * white, view=view)
 
     report.section(
         "Residual",
@@ -77,8 +80,7 @@ def write_report(result: Reconstruction, index: int, solved: SolvedImage, folder
     )
     peak = np.abs(solved.image).max() or 1
     percent = 100 * np.abs(solved.residual_image) / peak
-    top = float(np.percentile(percent, 99.9)) or 1
-    residual = gallery_figure({"": percent}, "inferno", 0, top)
+    residual = gallery_figure({"": percent}, "inferno", 0, float(percent.max()) or 1, view)
     report.figure("residual", residual, "The residual, gridded, in % of the image's peak.")
     report.figure("residual_rings", _rings_figure(solved, result.noise_std[index]), "The residual over k-space.")
     report.write()

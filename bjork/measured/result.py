@@ -8,6 +8,7 @@ import numpy as np
 from bjork.errors import counted
 from bjork.measured.slice_layout import Stack
 from bjork.settings import Geometry
+from bjork.trajectory.acceleration import Acceleration, duration_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +35,8 @@ class Reconstruction:
         outputs: the files of images that were written. NIfTI takes one for each stack.
         remarks: what was left out, merged or assumed, a sentence each.
         warnings: why the images may be wrong.
+        acceleration: the first image's, ``in_shots`` and ``in_samples``.
+        scan_time_s: that of the sequence, or else from the first readout to the last, if the input tells.
     """
 
     images: np.ndarray
@@ -52,6 +55,8 @@ class Reconstruction:
     outputs: tuple[Path, ...] = ()
     remarks: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    acceleration: Acceleration | None = None
+    scan_time_s: float | None = None
 
     @property
     def facts(self) -> dict[str, str]:
@@ -62,7 +67,8 @@ class Reconstruction:
             counts = [f"{name} × {values.max() + 1}" for name, values in varying.items()]
             size += f" ({', '.join(counts)})"
         residual = f"{self.residuals.mean():.1%} of the samples' norm"
-        return {"Images": size, **self.sources, "Residual": residual}
+        scan = {"Acceleration": str(self.acceleration or "unknown"), "Scan time": duration_text(self.scan_time_s)}
+        return {"Images": size, **scan, **self.sources, "Residual": residual}
 
     def __repr__(self) -> str:
         return "\n".join(f"{label + ':':<16}{text}" for label, text in self.facts.items())

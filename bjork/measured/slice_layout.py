@@ -7,6 +7,7 @@ import numpy as np
 from bjork.contents.images import SLICE
 from bjork.measured.places import SAME_PLACE_MM, ImagePlace, image_places
 from bjork.notes import warn
+from bjork.orientation import orientation_of
 from bjork.raw.data import RawData
 from bjork.raw.sampling import ImageReadouts, Sampling
 from bjork.settings import Geometry
@@ -41,6 +42,15 @@ class SliceLayout(NamedTuple):
     counters: np.ndarray
     slices: list[int]
     stacks: list[Stack]
+
+    def orientation(self, dims: int) -> str:
+        """Give the way that each axis points in the patient, if the raw data state one for all images.
+
+        Args:
+            dims: the images' axes.
+        """
+        found = {orientation_of(stack.affine[:3, :dims]) for stack in self.stacks}
+        return found.pop() if len(found) == 1 and all(place.is_stated for place in self.places) else ""
 
     def images_of(self, slice_number: int) -> list[int]:
         """List the numbers of one slice's images.

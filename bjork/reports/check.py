@@ -14,6 +14,7 @@ from bjork.hardware.timeline import Stretch
 from bjork.hardware.waveform import Waveform
 from bjork.reports.page import Report, Table, require_room_for_page
 from bjork.sequence.verdict import Verdict
+from bjork.trajectory.acceleration import Acceleration, duration_text
 
 TITLE = "Bjork check"
 CLOSE_UP_S = 0.024
@@ -159,11 +160,12 @@ def require_room_for_check(folder: Path) -> None:
     require_room_for_page(folder / "check.html", TITLE)
 
 
-def write_check(verdict: Verdict, name: str, folder: Path) -> None:
+def write_check(verdict: Verdict, acceleration: Acceleration | None, name: str, folder: Path) -> None:
     """Write ``check.html``. Every limit in the table has its line and its panel there.
 
     Args:
         verdict: what the check found.
+        acceleration: that of an image, if it is known.
         name: what the title calls the sequence.
         folder: where to write.
     """
@@ -171,6 +173,9 @@ def write_check(verdict: Verdict, name: str, folder: Path) -> None:
     section = report.section("Verdict", f"It {verdict.outcome}.", *verdict.warnings, UNCHECKED)
     rows = [[label, text] for label, text in verdict.readings.items()]
     section.tables.append(Table("Peaks over the whole sequence", ["", ""], rows))
+    unknown = "unknown, since the file does not say which readouts make an image"
+    size = [["Acceleration", str(acceleration or unknown)], ["Scan time", duration_text(verdict.timeline.duration_s)]]
+    section.tables.append(Table("The scan", ["", ""], size))
     report.section("Waveforms")
     courses = _courses(verdict)
     close_up = _close_up_figure(verdict, courses[verdict.usage["stimulation"].limit])

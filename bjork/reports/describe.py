@@ -4,12 +4,15 @@ from collections.abc import Iterable, Mapping
 
 from bjork.data.dataset import SliceSource
 from bjork.data.demo import DemoScans
-from bjork.errors import BjorkError
 from bjork.hardware.limits import ScannerLimits
+from bjork.hardware.scanner import Scanner
+from bjork.reports.figures import trajectories_figure
 from bjork.reports.page import Report, Table
-from bjork.sequence.sequencer import Sequencer, judge_blocks, whole_sequence
+from bjork.reports.point_spread import point_spread_figure
+from bjork.sequence.facts import SequenceFacts, marked
 from bjork.simulation.simulator import Simulator
 from bjork.simulation.slices import Slices
+from bjork.trajectory.acceleration import duration_text
 from bjork.trajectory.trajectory import Trajectory
 
 MOST_NOTICES = 20
@@ -45,30 +48,62 @@ def describe_setting(simulator: Simulator, slices: Slices) -> str:
     return " ".join(sentences)
 
 
-def limits_table(trajectories: Mapping[str, Trajectory], sequencer: Sequencer) -> Table:
-    """Judge each trajectory as ``bjork check`` would.
+def size_text(trajectory: Trajectory) -> str:
+    """Word a trajectory's shots, samples and dwell time.
 
     Args:
-        trajectories: by the names of their rows.
-        sequencer: gives the scanner and the sequence's settings.
+        trajectory: any.
     """
-    labels = [limit.label for limit in ScannerLimits(sequencer.scanner).by_key.values()]
+    shots, samples, _ = trajectory.k.shape
+    return f"{shots} × {samples} at {trajectory.dwell_s * 1e6:g} µs"
+
+
+def scan_time_table(sequences: Mapping[str, SequenceFacts]) -> Table:
+    """Tabulate each trajectory's acceleration and scan time.
+
+    Args:
+        sequences: by the names of their rows.
+    """
     rows = []
-    for name, trajectory in trajectories.items():
-        shots, samples, _ = trajectory.k.shape
-        size = f"{shots} × {samples} at {trajectory.dwell_s * 1e6:g} µs"
-        try:
-            imaging = sequencer.gradient_echo(trajectory)
-            verdict = judge_blocks(whole_sequence(imaging), imaging.limits)
-        except BjorkError as error:
-            blanks = [""] * (1 + len(labels))
-            rows.append([name, size, *blanks, str(error)])
-            continue
-        readings = map(str, verdict.usage.values())
-        outcome = "met" if verdict else f"exceeded: {'; '.join(verdict.faults)}"
-        rows.append([name, size, f"{imaging.tr_s * 1e3:.2f}", *readings, outcome])
-    header = ["trajectory", "shots × samples", "TR (ms)", *labels, "limits"]
-    return Table("Peaks over the whole sequence", header, rows)
+    for name, facts in sequences.items():
+        acceleration = facts.trajectory.acceleration
+        factors = [f"{acceleration.in_shots:.1f}×", f"{acceleration.in_samples:.2f}×"]
+        times = ["unknown" if facts.tr_s is None else f"{facts.tr_s * 1e3:.2f}", duration_text(facts.scan_time_s)]
+        rows.append([marked(name, facts.faults), size_text(facts.trajectory), *factors, *times])
+    header = ["trajectory", "shots × samples", "acceleration in shots", "in samples", "TR (ms)", "scan time"]
+    return Table("Acceleration over a full Cartesian scan, and the whole sequence's time", header, rows)
+
+
+def limits_table(sequences: Mapping[str, SequenceFacts], scanner: Scanner) -> Table:
+    """Tabulate what ``bjork check`` finds.
+
+    Args:
+        sequences: by the names of their rows.
+        scanner: gives the limits.
+    """
+    labels = [limit.label for limit in ScannerLimits(scanner).by_key.values()]
+    rows = []
+    for name, facts in sequences.items():
+        readings = [""] * len(labels) if facts.verdict is None else list(map(str, facts.verdict.usage.values()))
+        outcome = f"exceeded: {'; '.join(facts.faults)}" if facts.faults else "met"
+        rows.append([marked(name, facts.faults), *readings, outcome])
+    return Table("Peaks over the whole sequence", ["trajectory", *labels, "limits"], rows)
+
+
+def add_trajectories(report: Report, sequences: Mapping[str, SequenceFacts], scanner: Scanner) -> None:
+    """Add the tables and the figures of some trajectories to a report's latest section.
+
+    Args:
+        report: receives them.
+        sequences: by their names.
+        scanner: gives the limits.
+    """
+    report.sections[-1].tables += [scan_time_table(sequences), limits_table(sequences, scanner)]
+    shown = {marked(name, facts.faults): facts.trajectory for name, facts in sequences.items()}
+    caption = "The trajectories and their centres. The dashed box is the Nyquist edge."
+    report.figure("trajectories", trajectories_figure(shown), caption)
+    caption = "Point spread functions, density-compensated, with their full width at half maximum on each axis."
+    report.figure("point_spread", point_spread_figure(shown), caption)
 
 
 def add_scan_notices(report: Report, sources: Iterable[SliceSource]) -> None:

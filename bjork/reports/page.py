@@ -7,10 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import jinja2
+import matplotlib
 from matplotlib.figure import Figure
 
 from bjork.destinations import require_own
 from bjork.files import write_bytes, write_text
+
+TRUETYPE = 42  # journals refuse matplotlib's usual Type 3 fonts
+PAGES = ("report*.html", "check.html", "scan_time.html")
 
 
 def require_room_for_page(path: Path, title: str) -> None:
@@ -76,7 +80,7 @@ class Report:
         png, pdf = (self.folder / "figures" / f"{name}.{suffix}" for suffix in ("png", "pdf"))
         if png.exists():
             shown = base64.b64encode(png.read_bytes())
-            pages = [*self.folder.glob("report*.html"), *self.folder.glob("check.html")]
+            pages = [page for pattern in PAGES for page in self.folder.glob(pattern)]
             is_free = any(shown in page.read_bytes() for page in pages)
         else:
             is_free = not pdf.exists()
@@ -93,7 +97,7 @@ class Report:
         name = self._free_name(name)
         for suffix in ("pdf", "png"):
             buffer = io.BytesIO()
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": TRUETYPE}):
                 warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
                 figure.savefig(buffer, format=suffix, dpi=130)
             figure.set_layout_engine("none")  # the layout is the slow part, and is done

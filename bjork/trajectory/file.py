@@ -139,3 +139,16 @@ def read_fields(path: Path) -> TrajectoryFields:
         raise BjorkError(
             f"it is not a readable trajectory.h5: it is damaged, or in a format for bjork convert ({error})"
         ) from error
+
+
+def is_trajectory_file(path: Path) -> bool:
+    """Tell whether a file has this format, without reading its positions.
+
+    Args:
+        path: any file.
+    """
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return "k" in file and all(name in file.attrs for name in REQUIRED_ATTRIBUTES)
+    except (OSError, RuntimeError, KeyError):
+        return False

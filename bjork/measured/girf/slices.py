@@ -18,6 +18,7 @@ from bjork.raw.event_matching import matched, ways_to_store
 from bjork.raw.from_array import array_raw
 from bjork.raw.sampling import ExpectedReadouts
 from bjork.raw.slice_frames import SliceOffsets
+from bjork.trajectory.acceleration import duration_text
 
 LEAST_OFFSET_MM = 0.5
 ALONG_AXIS = 0.999  # the cosine of a direction that counts as one of the magnet's axes
@@ -85,6 +86,7 @@ def read_thin_slices(
     offsets = SliceOffsets(table) if table.is_excited.any() else None
     if offsets is None or np.abs(offsets.selected_mm[table.is_excited]).max() < LEAST_OFFSET_MM:
         raise BjorkError(f"{sequence} is no thin-slice measurement: it samples no slice that a pulse's frequency moves")
+    remark(f"The scan time is {duration_text(table.played.duration_s)}.")
     with open_samples(given, variable) as raw, naming(input_name(given)):
         if not isinstance(raw, RawData):
             lengths = [lengths[events] for events, lengths in ways_to_store(table)]

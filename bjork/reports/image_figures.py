@@ -1,0 +1,104 @@
+"""The figures that show images. A volume has a row for each of its three central planes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from bjork.reports.figures import panels, set_title
+from bjork.reports.planes import planes_of
+
+GALLERY_COLUMNS = 4
+
+
+class ImageView(NamedTuple):
+    """How images lie: the size of their voxels on each axis, and their orientation as in ``bjork.orientation``."""
+
+    voxel_mm: Sequence[float] | np.ndarray
+    orientation: str = ""
+
+    @property
+    def plane_count(self) -> int:
+        return 1 if len(self.voxel_mm) == 2 else 3
+
+    def draw(self, column: Sequence[Axes], image: np.ndarray, is_labelled: bool, **style: Any) -> AxesImage:
+        """Draw an image's planes, and return the last for a colour bar.
+
+        Args:
+            column: a panel for each plane.
+            image: ``(*shape)``.
+            is_labelled: whether the left margin names the planes.
+            style: keywords of ``imshow``.
+        """
+        for panel, plane in zip(column, planes_of(image, self.orientation)):
+            height_mm, width_mm = (self.voxel_mm[axis] for axis in plane.axes)
+            shown = panel.imshow(plane.values, aspect=height_mm / width_mm, **style)
+            panel.set(xticks=[], yticks=[], frame_on=False)
+            if is_labelled:
+                panel.set_ylabel(plane.label, fontsize=9)
+        return shown
+
+
+def images_figure(
+    reference: np.ndarray, images: Mapping[str, tuple[np.ndarray, float]], largest_error: float, view: ImageView
+) -> Figure:
+    """Draw the reference, and then each image above its error map.
+
+    Args:
+        reference: ``(*shape)`` magnitudes, with a peak of 1.
+        images: by their titles, the ``(*shape)`` magnitudes and their PSNR in dB.
+        largest_error: the top of the colour scale. That follows the error's root, so that small errors show too.
+        view: how they lie.
+    """
+    planes = view.plane_count
+    figure, axes = panels(2 * planes, len(images) + 1, 1.05 if planes == 1 else 0.9)
+    white = np.percentile(reference[reference > 0], 99.7)
+    grey = {"cmap": "gray", "vmin": 0, "vmax": white}
+    first_column, *columns = axes.T
+    view.draw(first_column[:planes], reference, is_labelled=True, **grey)
+    set_title(first_column[0], "reference")
+    for number, (column, (name, (image, psnr))) in enumerate(zip(columns, images.items())):
+        view.draw(column[:planes], image, is_labelled=False, **grey)
+        set_title(column[0], name, f"{psnr:.1f} dB")
+        scale = PowerNorm(0.5, 0, largest_error)
+        shown = view.draw(column[planes:], np.abs(image - reference), number == 0, cmap="inferno", norm=scale)
+    for panel in first_column[planes:]:
+        panel.set_axis_off()
+    figure.colorbar(shown, cax=first_column[planes].inset_axes((0.3, 0.1, 0.06, 0.8)), label="error / peak")
+    return figure
+
+
+def gallery_figure(images: Mapping[str, np.ndarray], colours: str, low: float, high: float, view: ImageView) -> Figure:
+    """Draw real images on one scale.
+
+    Args:
+        images: by their titles, each ``(*shape)``.
+        colours: the name of a matplotlib colour map.
+        low: the value at the bottom of the scale.
+        high: the value at its top.
+        view: how they lie.
+    """
+    planes = view.plane_count
+    if planes > 1 and len(images) == 1:
+        figure, axes = panels(1, planes, 1.05)
+        places = list(axes)
+    else:
+        columns = min(len(images), GALLERY_COLUMNS)
+        rows = math.ceil(len(images) / columns)
+        figure, axes = panels(rows * planes, columns, 1.1 if planes == 1 else 0.9)
+        places = [column for of_row in np.split(axes, rows) for column in of_row.T]
+        if planes == 1 and columns <= 2:
+            figure.set_size_inches(2 * figure.get_size_inches())
+    for number, (column, (name, image)) in enumerate(zip(places, images.items())):
+        shown = view.draw(column, image, number % GALLERY_COLUMNS == 0, cmap=colours, vmin=low, vmax=high)
+        set_title(column[0], *name.splitlines())
+    for column in places[len(images) :]:
+        for panel in column:
+            panel.set_axis_off()
+    figure.colorbar(shown, ax=axes, shrink=0.7)
+    return figure
