@@ -124,4 +124,6 @@ def sweep(request: Request, execute: Callable[[Request], int]) -> int:
         hydra.main(str(request.configs), request.command, version_base="1.3")(task)()
     finally:
         sys.argv = own_argv
+    if request.command != "scantime" and set(swept) & {"trajectory.shots", "trajectory.samples", DWELL}:
+        log.info("bjork scantime puts runs and hand designs of many sizes into one table and one plot.")
     return 0

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 COMMANDS = {
     "train": "Learn a trajectory. The same command resumes.",
     "evaluate": "Compare trajectories on a test set. A run folder brings its own experiment.",
+    "scantime": "Plot quality against scan time, and name the quickest design that is good enough.",
     "prepare": "Fill the cache, and list the files that are skipped.",
     "check": "Judge a trajectory or a sequence against the scanner's limits.",
     "export": "Write a Pulseq sequence.",

@@ -12,7 +12,7 @@ from bjork.delays.scan import DelayScan
 from bjork.evaluation.metrics import PSNR, image_metrics
 from bjork.evaluation.scoring import Scorer
 from bjork.evaluation.settings import Flaws
-from bjork.evaluation.summary import finite_or_none, number_text
+from bjork.evaluation.summary import finite_or_none, number_text, row_name
 from bjork.hardware.waveform import in_three_axes
 from bjork.operators.sense import SenseNufft
 from bjork.progress import tracked
@@ -131,5 +131,5 @@ def flaw_tables(summary: dict[str, Any]) -> list[Table]:
     rows = []
     for entry in entries:
         changes = [number_text(entry["flaws"].get(name), "+z.2f") for name in headings]
-        rows.append([entry["trajectory"], entry["recon"], *changes])
+        rows.append([row_name(entry), entry["recon"], *changes])
     return [Table("Change of the PSNR (dB) under a flaw that the reconstruction does not know", header, rows)]

@@ -1,7 +1,7 @@
 """Finds scans that are scored as unseen, and were seen."""
 
 import filecmp
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,13 +14,21 @@ from bjork.data.notices import listed
 from bjork.data.scanfile import ScanFile
 from bjork.data.settings import DataSettings, Split
 from bjork.errors import BjorkError, counted
+from bjork.formats.checkpoint import read_checkpoint
 from bjork.settings import Geometry
 
 SEEN_BEFORE: dict[Split, tuple[Split, ...]] = {"val": ("train",), "test": ("train", "val")}
 
 
-def _looks(source: SliceSource) -> list[int]:
-    """The hash of each slice's thumbnail."""
+Seen = Mapping[str, Sequence[int]]  # the looks of a run's slices, by split
+
+
+def looks_of(source: SliceSource) -> list[int]:
+    """List the hash of each slice's thumbnail.
+
+    Args:
+        source: one split.
+    """
     return [source.seed(index)[0] for index in range(len(source))]
 
 
@@ -44,8 +52,8 @@ def shared_slices(sources: Mapping[Split, SliceSource]) -> list[str]:
         for other in earlier:
             if split not in sources or other not in sources:
                 continue
-            seen = set(_looks(sources[other]))
-            looks = _looks(sources[split])
+            seen = set(looks_of(sources[other]))
+            looks = looks_of(sources[split])
             shared = [index for index, look in enumerate(looks) if look in seen]
             notes += _notes(sources[split], split, other, shared)
     return notes
@@ -72,23 +80,42 @@ def _shared_with_files(test: Catalogue, paths: Iterable[Path], settings: DataSet
     return set(np.flatnonzero(is_seen | is_copied).tolist())
 
 
-def seen_in_training(test: SliceSource, trained_with: Iterable[DataSettings], geometry: Geometry) -> list[str]:
-    """Word notes on test slices that lie in a run's train or val folders, if those are still there.
+def seen_in_training(
+    test: SliceSource, trained_with: Iterable[DataSettings], seen: Iterable[Seen], geometry: Geometry
+) -> list[str]:
+    """Word notes on test slices that a run has seen, or that lie in its train or val folders.
 
     Args:
-        test: the test scans. Only those from files are looked for.
-        trained_with: the ``data`` keys of each run.
+        test: the test scans.
+        trained_with: the ``data`` keys of each run. Their folders may be gone.
+        seen: what each run has recorded, and what the hand designs were tuned on.
         geometry: the experiment's grid.
     """
-    if not isinstance(test, Catalogue):
-        return []
     shared: dict[Split, set[int]] = {other: set() for other in SEEN_BEFORE["test"]}
-    for settings in dict.fromkeys(trained_with):
-        with suppress(BjorkError, OSError):
-            files = find_splits(settings)
-            for other, indices in shared.items():
-                indices |= _shared_with_files(test, files[other].values(), settings, geometry)
+    looks = looks_of(test)
+    for of_run in seen:
+        for other, indices in shared.items():
+            indices.update(np.flatnonzero(np.isin(looks, of_run.get(other, []))).tolist())
+    if isinstance(test, Catalogue):
+        for settings in dict.fromkeys(trained_with):
+            with suppress(BjorkError, OSError):
+                files = find_splits(settings)
+                for other, indices in shared.items():
+                    indices |= _shared_with_files(test, files[other].values(), settings, geometry)
     notes = []
     for other, indices in shared.items():
         notes += _notes(test, "test", other, sorted(indices))
     return notes
+
+
+def seen_by(checkpoints: Iterable[Path]) -> list[Seen]:
+    """Read what some runs have recorded of their slices.
+
+    Args:
+        checkpoints: those that cannot be read are passed over.
+    """
+    seen: list[Seen] = []
+    for path in checkpoints:
+        with suppress(BjorkError):
+            seen.append({split: looks.tolist() for split, looks in read_checkpoint(path).seen.items()})
+    return seen

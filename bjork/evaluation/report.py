@@ -9,15 +9,16 @@ from bjork.destinations import require_own
 from bjork.errors import BjorkError, counted
 from bjork.evaluation.examples import add_examples
 from bjork.evaluation.flaws import flaw_tables
-from bjork.evaluation.metrics import METRICS, PSNR
+from bjork.evaluation.metrics import PSNR
 from bjork.evaluation.result import Evaluation
+from bjork.evaluation.scored import ScoredRows
 from bjork.evaluation.scoring import Scorer
-from bjork.evaluation.summary import References, cross_table, gain_table
+from bjork.evaluation.settings import Scoring
+from bjork.evaluation.summary import References, cross_table, gain_table, row_name
 from bjork.files import write_csv, write_text
-from bjork.reports.describe import add_scan_notices, describe_setting, limits_table
-from bjork.reports.figures import point_spread_figure, trajectories_figure
+from bjork.reports.describe import add_scan_notices, add_trajectories, describe_setting
 from bjork.reports.page import Report, require_room_for_page
-from bjork.sequence.sequencer import Sequencer
+from bjork.sequence.facts import SequenceFacts
 from bjork.trajectory.file import TRAJECTORY_FILE
 
 TITLE = "Bjork evaluation"
@@ -44,11 +45,11 @@ def short_names(names: list[str]) -> list[str]:
     return names
 
 
-def _score_rows(result: Evaluation) -> Iterator[list[object]]:
+def _score_rows(result: Evaluation, marks_limits: bool) -> Iterator[list[object]]:
     for (file, number), of_slice in zip(result.slices, result.scores):
-        for name, of_trajectory in zip(result.trajectories, of_slice):
-            for recon, scores in zip(result.recons, of_trajectory):
-                yield [file, number, name, recon, *scores.tolist()]
+        for entry, scores in zip(result.summary["results"], of_slice.reshape(-1, len(result.metrics))):
+            mark = [int(bool(entry["faults"]))] if marks_limits else []
+            yield [file, number, entry["trajectory"], entry["recon"], *scores.tolist(), *mark]
 
 
 def require_room_for_results(folder: Path) -> None:
@@ -71,8 +72,9 @@ def write_numbers(result: Evaluation, folder: Path) -> None:
         result: of the comparison.
         folder: where to.
     """
-    header = ["file", "slice", "trajectory", "recon", *METRICS]
-    write_csv(folder / "metrics.csv", header, _score_rows(result))
+    marks_limits = any(entry["faults"] for entry in result.summary["results"])
+    header = ["file", "slice", "trajectory", "recon", *result.metrics, *["over_the_limits"] * marks_limits]
+    write_csv(folder / "metrics.csv", header, _score_rows(result, marks_limits))
     write_text(folder / "summary.json", json.dumps(result.summary, indent=2) + "\n")
 
 
@@ -82,36 +84,50 @@ def _relabelled(summary: dict[str, Any], labels: dict[str, str]) -> dict[str, An
     return summary | {"results": entries} | references
 
 
-def write_page(result: Evaluation, scorer: Scorer, sequencer: Sequencer, title: str, folder: Path) -> None:
+def describe_method(summary: dict[str, Any], scorer: Scorer) -> str:
+    """Say what was scored, and how it was simulated.
+
+    Args:
+        summary: as in ``summary.json``.
+        scorer: has the simulator and the slices.
+    """
+    size = f"{counted(summary['slices'], 'slice')} in {counted(summary['files'], 'file')}"
+    return f"{size}, scored per {summary['convention']}. {describe_setting(scorer.simulator, scorer.slices)}"
+
+
+def _distinct_sequences(scored: ScoredRows, labels: dict[str, str]) -> dict[str, SequenceFacts]:
+    """A hand design that is tuned to several shapes is listed for each reconstruction."""
+    sequences = {}
+    for row, facts in zip(scored.rows, scored.sequences):
+        has_one_shape = all(other.shape == row.shape for other in scored.rows if other.name == row.name)
+        sequences[labels[row.name] if has_one_shape else f"{labels[row.name]} for {row.recon_name}"] = facts
+    return sequences
+
+
+def write_page(result: Evaluation, scored: ScoredRows, settings: Scoring, folder: Path) -> None:
     """Write ``report.html``, which calls the trajectories by their short names.
 
     Args:
         result: of the comparison.
-        scorer: makes the example images.
-        sequencer: checks each trajectory against the scanner's limits.
-        title: the experiment's name.
+        scored: its rows, whose scorer makes the example images.
+        settings: give the title and the scanner.
         folder: where to.
     """
     names = list(result.trajectories)
     labels = dict(zip(names, short_names(names)))
-    shown = {labels[name]: trajectory for name, trajectory in result.trajectories.items()}
     summary = _relabelled(result.summary, labels)
-    report = Report(folder, f"{TITLE}: {title}")
+    report = Report(folder, f"{TITLE}: {settings.name}")
 
-    size = f"{counted(summary['slices'], 'slice')} in {counted(summary['files'], 'file')}"
-    setting = describe_setting(scorer.simulator, scorer.slices)
-    method = f"{size}, scored per {summary['convention']}. {setting}"
-    quality = report.section("Image quality", method, *summary["notes"])
+    quality = report.section("Image quality", describe_method(summary, scored.scorer), *summary["notes"])
     quality.tables += [gain_table(summary), cross_table(summary, "psnr"), cross_table(summary, "ssim")]
     quality.tables += flaw_tables(summary)
 
     sources = [f"{label} is {name}." for name, label in labels.items() if name != label]
-    section = report.section("Trajectories", " ".join(sources))
-    section.tables.append(limits_table(shown, sequencer))
-    report.figure("trajectories", trajectories_figure(shown), "The trajectories and their centres.")
-    report.figure("point_spread", point_spread_figure(shown), "Point spread functions, density-compensated.")
+    report.section("Trajectories", " ".join(sources))
+    add_trajectories(report, _distinct_sequences(scored, labels), settings.scanner)
 
-    psnr = result.scores[..., PSNR]
-    add_examples(report, scorer, list(shown), result.recons, psnr, list(range(len(psnr))))
-    add_scan_notices(report, [scorer.slices.source])
+    titles = [row_name(entry) for entry in summary["results"][:: len(result.recons)]]
+    psnr = dict(enumerate(result.scores[..., PSNR]))
+    add_examples(report, scored.scorer, titles, result.recons, psnr, settings.g_factor_replicas)
+    add_scan_notices(report, [scored.scorer.slices.source])
     report.write()

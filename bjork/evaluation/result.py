@@ -21,7 +21,7 @@ class Evaluation:
         trajectories: each trajectory by its name, with the named shapes as the first reconstruction scored them.
         recons: the names of the reconstructions.
         slices: the file and the number of each slice.
-        scores: ``(slice, trajectory, recon, 3)``: the PSNR in dB, the SSIM and the NRMSE.
+        scores: ``(slice, trajectory, recon, metric)``: the PSNR in dB, the SSIM, the NRMSE, and then your own.
         summary: the means, spreads and gains, as in ``summary.json``.
         folder: where the results were written, if anywhere.
         scored: each trajectory by its name and a reconstruction's, since a named shape is tuned under each.
@@ -35,16 +35,21 @@ class Evaluation:
     folder: Path | None
     scored: dict[tuple[str, str], Trajectory] = field(default_factory=dict)
 
+    @property
+    def metrics(self) -> list[str]:
+        """The names along the last axis of ``scores``."""
+        return [*METRICS, *self.summary.get("own_metrics", [])]
+
     def mean(self, trajectory: str, recon: str | None = None, metric: str = "psnr") -> float:
         """Give a trajectory's mean score.
 
         Args:
             trajectory: its name.
             recon: a reconstruction's name. The default is the first.
-            metric: ``psnr`` (dB), ``ssim`` or ``nrmse``.
+            metric: ``psnr`` (dB), ``ssim``, ``nrmse`` or one of your own.
         """
         recon = recon or self.recons[0]
-        for name, options in ((trajectory, self.trajectories), (recon, self.recons), (metric, METRICS)):
+        for name, options in ((trajectory, self.trajectories), (recon, self.recons), (metric, self.metrics)):
             if name not in options:
                 raise BjorkError(f"{name} was not evaluated. {suggest(name, options)}")
         results = {(entry["trajectory"], entry["recon"]): entry for entry in self.summary["results"]}

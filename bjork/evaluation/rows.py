@@ -1,12 +1,14 @@
 """The rows of a comparison: each trajectory with each reconstruction, and each hand design tuned under that."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from torch import nn
 
 from bjork.evaluation.tuning import DesignTuner, TuneWith
 from bjork.evaluation.weights import ReconChooser
+from bjork.trajectory.design import Design
 from bjork.trajectory.shape_search import Shape
 from bjork.trajectory.trajectory import Trajectory
 
@@ -22,7 +24,18 @@ class Row(NamedTuple):
     notes: Sequence[str]
 
 
-def _hand_design_row(name: str, source: str, chooser: ReconChooser, tuner: DesignTuner, tune_with: TuneWith) -> Row:
+class HandDesign(NamedTuple):
+    """A named shape that is still to be tuned, with its size."""
+
+    name: str
+    design: Design
+
+
+def _hand_design_row(
+    name: str, hand_design: HandDesign, chooser: ReconChooser, tuner: DesignTuner, tune_with: TuneWith
+) -> Row:
+    source = hand_design.name
+    tuner = replace(tuner, design=hand_design.design)
     # A stored network may have been trained for this design as a run starts from it. The two then belong together.
     first_recon = tune_with.recon if chooser.trained else tune_with.for_baseline(chooser.in_memory(name))
     shape = tuner.shape(source, first_recon)
@@ -35,12 +48,15 @@ def _hand_design_row(name: str, source: str, chooser: ReconChooser, tuner: Desig
 
 
 def rows_of(
-    sources: Mapping[str, Trajectory | str], choosers: Sequence[ReconChooser], tuner: DesignTuner, tune_with: TuneWith
+    sources: Mapping[str, Trajectory | HandDesign],
+    choosers: Sequence[ReconChooser],
+    tuner: DesignTuner,
+    tune_with: TuneWith,
 ) -> list[Row]:
     """Pair each trajectory with each reconstruction, trajectory by trajectory.
 
     Args:
-        sources: by their names, the trajectories, and the names of the hand designs that are still to be tuned.
+        sources: by their names, the trajectories and the hand designs.
         choosers: one for each reconstruction.
         tuner: tunes those designs.
         tune_with: what the user may have chosen to tune them under.
@@ -48,7 +64,7 @@ def rows_of(
     rows = []
     for name, source in sources.items():
         for chooser in choosers:
-            if isinstance(source, str):
+            if isinstance(source, HandDesign):
                 rows.append(_hand_design_row(name, source, chooser, tuner, tune_with))
             else:
                 chosen = chooser.choose(name, source)

@@ -2,15 +2,16 @@
 
 import multiprocessing
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from torch import nn
 
-from bjork.evaluation.metrics import image_metrics
+from bjork.errors import BjorkError
+from bjork.evaluation.metrics import Metric, image_metrics, own_score
 from bjork.evaluation.settings import Convention
 from bjork.progress import tracked
 from bjork.recon.apply import image_of
@@ -24,13 +25,14 @@ Pair = tuple[Trajectory, nn.Module]
 
 @dataclass(frozen=True)
 class Scorer:
-    """Every pair sees the same coils and the same noise."""
+    """Every pair sees the same coils and the same noise. ``own_metrics`` follow the built-in ones, by name."""
 
     simulator: Simulator
     slices: Slices
     pairs: Sequence[Pair]
     device: torch.device
     convention: Convention = "slice"
+    own_metrics: Mapping[str, Metric] = field(default_factory=dict)
 
     @torch.no_grad()
     def images(self, batch: Batch) -> Iterator[np.ndarray]:
@@ -46,7 +48,7 @@ class Scorer:
             yield image_of(operator, samples, recon)
 
     def score(self, index: int) -> np.ndarray:
-        """Give the ``(pair, 4)`` scores of ``image_metrics``.
+        """Give the ``(pair, score)`` scores: the four of ``image_metrics``, and then the user's own.
 
         Args:
             index: the slice's place.
@@ -56,10 +58,14 @@ class Scorer:
         data_range = 1.0
         if self.convention == "volume":
             data_range /= self.slices.source.relative_peak(index)
-        return np.array([image_metrics(image, reference, data_range) for image in self.images(batch)])
+        scores = []
+        for image in self.images(batch):
+            own = [own_score(name, metric, image, reference) for name, metric in self.own_metrics.items()]
+            scores.append([*image_metrics(image, reference, data_range), *own])
+        return np.array(scores)
 
     def score_all(self, indices: Sequence[int], processes: int = 1, label: str = "Evaluating") -> np.ndarray:
-        """Give ``(slice, pair, 4)`` scores.
+        """Give ``(slice, pair, score)`` scores.
 
         Args:
             indices: the slices' places.
@@ -90,5 +96,11 @@ def _score_in_worker(index: int) -> np.ndarray:
 def _in_processes(scorer: Scorer, indices: Sequence[int], processes: int) -> Iterator[np.ndarray]:
     threads = max(1, torch.get_num_threads() // processes)
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(processes, context, _start_worker, (pickle.dumps(scorer), threads)) as pool:
+    try:
+        pickled = pickle.dumps(scorer)
+    except (pickle.PicklingError, AttributeError) as error:
+        raise BjorkError(
+            f"with processes={processes}, define your own parts at the top of a module: {error}"
+        ) from error
+    with ProcessPoolExecutor(processes, context, _start_worker, (pickled, threads)) as pool:
         yield from pool.map(_score_in_worker, indices)

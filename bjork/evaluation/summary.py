@@ -1,13 +1,15 @@
 """Condenses a comparison's scores into ``summary.json`` and the tables of its report."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bjork.evaluation.metrics import METRICS, MIN_FILES_FOR_INTERVAL, paired_interval, per_volume
+from bjork.evaluation.metrics import ENERGY, METRICS, MIN_FILES_FOR_INTERVAL, paired_interval, per_volume
 from bjork.evaluation.settings import Convention
 from bjork.reports.page import Table
+from bjork.sequence.facts import marked
 
 FORMAT_VERSION = 1
 GAIN_FIELDS = ("gain", "gain_over_spiral")  # side by side with References
@@ -40,32 +42,41 @@ class References(NamedTuple):
     spiral: str | None
 
 
-def summarise(
-    scores: np.ndarray,
-    files: np.ndarray,
-    names: list[str],
-    recons: list[str],
-    references: References,
-    convention: Convention,
-) -> dict[str, Any]:
+class Scores(NamedTuple):
+    """All of a comparison's.
+
+    Attributes:
+        values: ``(slice, trajectory, recon, score)``, from a ``Scorer``.
+        names: of the trajectories.
+        recons: the names of the reconstructions.
+        own_metrics: for each of the user's, whether higher is better.
+    """
+
+    values: np.ndarray
+    names: list[str]
+    recons: list[str]
+    own_metrics: Mapping[str, bool]
+
+
+def summarise(scores: Scores, files: np.ndarray, references: References, convention: Convention) -> dict[str, Any]:
     """Give the means, the spreads and the paired gains, as ``summary.json`` holds them.
 
     Args:
-        scores: ``(slice, trajectory, recon, 4)``.
+        scores: those of each slice.
         files: the number of each slice's file.
-        names: of the trajectories.
-        recons: the names of the reconstructions.
         references: the trajectories that gains refer to.
         convention: whether a slice or a whole volume is one value.
     """
+    names, recons = scores.names, scores.recons
+    is_higher_better = {metric: metric != "nrmse" for metric in METRICS} | dict(scores.own_metrics)
+    metrics = list(is_higher_better)
     file_count = int(files.max()) + 1
     groups = files if convention == "slice" else np.arange(file_count)
 
     def values_of(name: str, recon: str, metric: str) -> np.ndarray:
-        of_pair = scores[:, names.index(name), recons.index(recon)]
-        if convention == "volume":
-            of_pair = per_volume(of_pair, files)
-        return of_pair[:, METRICS.index(metric)]
+        of_pair = scores.values[:, names.index(name), recons.index(recon)]
+        of_pair = per_volume(of_pair, files) if convention == "volume" else np.delete(of_pair, ENERGY, axis=1)
+        return of_pair[:, metrics.index(metric)]
 
     def statistics(name: str, recon: str, metric: str) -> dict[str, Any]:
         values = values_of(name, recon, metric)
@@ -74,7 +85,7 @@ def summarise(
         for field, other in zip(GAIN_FIELDS, references):
             other_values = np.nan if other is None else values_of(other, recon, metric)
             gains = values - other_values
-            worst = gains.max() if metric == "nrmse" else gains.min()
+            worst = gains.min() if is_higher_better[metric] else gains.max()
             found[field] = finite_or_none(gains.mean())
             found[f"{field}_worst"] = finite_or_none(worst)
             found[f"{field}_ci95"] = paired_interval(gains, groups) if np.isfinite(gains).all() else None
@@ -83,7 +94,7 @@ def summarise(
     results = []
     for name in names:
         for recon in recons:
-            by_metric = {metric: statistics(name, recon, metric) for metric in METRICS}
+            by_metric = {metric: statistics(name, recon, metric) for metric in metrics}
             results.append({"trajectory": name, "recon": recon, **by_metric})
     notes = []
     if file_count < MIN_FILES_FOR_INTERVAL:
@@ -92,33 +103,44 @@ def summarise(
         "format_version": FORMAT_VERSION,
         "convention": convention,
         "files": file_count,
-        "slices": len(scores),
+        "slices": len(scores.values),
+        "own_metrics": list(scores.own_metrics),
         **references._asdict(),
         "notes": notes,
         "results": results,
     }
 
 
+def row_name(entry: Mapping[str, Any]) -> str:
+    """Give a pair's trajectory as a table has it, with a mark if it is over the limits.
+
+    Args:
+        entry: one of a summary's ``results``.
+    """
+    return marked(entry["trajectory"], entry.get("faults", []))
+
+
 def cross_table(summary: dict[str, Any], metric: str) -> Table:
-    """Make the paper's table: a column for each trajectory, a row for each reconstruction, and the best in bold.
+    """Make the paper's table: a column for each trajectory, a row for each reconstruction, and the best legal in bold.
 
     Args:
         summary: as in ``summary.json``.
         metric: ``psnr`` or ``ssim``.
     """
-    names = dict.fromkeys(entry["trajectory"] for entry in summary["results"])
-    by_recon: dict[str, list[float | None]] = {}
+    faults: dict[str, list[str]] = {}
+    by_recon: dict[str, list[dict[str, Any]]] = {}
     for entry in summary["results"]:
-        by_recon.setdefault(entry["recon"], []).append(entry[metric]["mean"])
+        faults.setdefault(entry["trajectory"], []).extend(entry["faults"])
+        by_recon.setdefault(entry["recon"], []).append(entry)
     pattern = f".{DIGITS[metric]}f"
     rows = []
     bold = set()
-    for row, (recon, means) in enumerate(by_recon.items()):
-        rows.append([recon, *(number_text(mean, pattern) for mean in means)])
-        best = int(np.argmax([mean or -np.inf for mean in means]))
-        bold.add((row, 1 + best))
+    for row, (recon, entries) in enumerate(by_recon.items()):
+        rows.append([recon, *(number_text(entry[metric]["mean"], pattern) for entry in entries)])
+        merits = [(not entry["faults"], entry[metric]["mean"] or -np.inf) for entry in entries]
+        bold.add((row, 1 + merits.index(max(merits))))
     title = "PSNR (dB)" if metric == "psnr" else "SSIM"
-    return Table(title, ["test \\ learn", *names], rows, bold)
+    return Table(title, ["test \\ learn", *(marked(name, found) for name, found in faults.items())], rows, bold)
 
 
 def _gain_text(psnr: dict[str, Any], field: str) -> str:
@@ -136,6 +158,7 @@ def gain_table(summary: dict[str, Any]) -> Table:
     Args:
         summary: as in ``summary.json``.
     """
+    own_metrics = summary.get("own_metrics", [])
     field_of = {}  # for each trajectory that gains refer to
     if summary["spiral"]:
         field_of[summary["spiral"]] = "gain_over_spiral"
@@ -146,11 +169,12 @@ def gain_table(summary: dict[str, Any]) -> Table:
         quality = number_text(psnr["mean"], ".2f")
         if psnr["std"] is not None:
             quality += f" ± {psnr['std']:.2f}"
-        row = [entry["trajectory"], entry["recon"], quality]
+        row = [row_name(entry), entry["recon"], quality]
         row += [number_text(entry[metric]["mean"], ".3f") for metric in ("ssim", "nrmse")]
+        row += [number_text(entry[metric]["mean"], ".4g") for metric in own_metrics]
         for name, field in field_of.items():
             row.append("baseline" if entry["trajectory"] == name else _gain_text(psnr, field))
         rows.append(row)
-    header = ["trajectory", "recon", "PSNR (dB)", "SSIM", "NRMSE"]
+    header = ["trajectory", "recon", "PSNR (dB)", "SSIM", "NRMSE", *own_metrics]
     header += [f"over {name} (dB)" for name in field_of]
     return Table(f"Mean ± standard deviation, and the paired gain over {' and over '.join(field_of)}", header, rows)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -113,12 +113,14 @@ class DesignTuner:
         simulator: scans the slices.
         slices: the validation scans. Without any, the stored shapes stay.
         device: where the scans are simulated.
+        found: the shapes so far, by their entries in the cache.
     """
 
     design: Design
     simulator: Simulator
     slices: Slices | None
     device: torch.device
+    found: dict[Path, Shape] = field(default_factory=dict)
 
     def _cache_entry(self, name: str, slices: Slices, recon: nn.Module) -> Path:
         """It is named after all that the answer depends on."""
@@ -164,14 +166,16 @@ class DesignTuner:
             return float(np.mean(psnrs))
 
         path = self._cache_entry(name, slices, recon)
+        if path in self.found:
+            return self.found[path]
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
             if not path.exists():
                 log.info("Tuning the %s on validation scans, once for these settings…", name)
                 write_text(path, json.dumps(best_shape(name, stored, psnr_of)))
-            shape = json.loads(path.read_text())
+            shape = self.found[path] = json.loads(path.read_text())
         keys = [f"{key.removeprefix('spiral.')} {value:g}" for key, value in shape.items()]
-        log.info("%s: %s.", name.capitalize(), ", ".join(keys))
+        log.info("The best %s has %s.", name, ", ".join(keys))
         return shape
 
     def with_shape(self, name: str, shape: Shape) -> Trajectory:

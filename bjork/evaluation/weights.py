@@ -63,12 +63,17 @@ class Networks(NamedTuple):
     in_memory: Mapping[str, nn.Module]
 
 
+def _is_trained(checkpoint: Checkpoint) -> bool:
+    """Step 0 counts if it has stayed the best, as that of a network that came trained may."""
+    return bool(checkpoint.best.get("step")) or len(checkpoint.validations) > 1
+
+
 def _trained_with(recipe: Recipe, paths: Iterable[Path]) -> dict[Path, Checkpoint]:
     checkpoints = {path: read_checkpoint(path) for path in paths}
     return {
         path: checkpoint
         for path, checkpoint in checkpoints.items()
-        if checkpoint.settings["recon"]["_target_"] == recipe.target and checkpoint.best.get("step")
+        if checkpoint.settings["recon"]["_target_"] == recipe.target and _is_trained(checkpoint)
     }
 
 

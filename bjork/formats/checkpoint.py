@@ -13,7 +13,7 @@ from bjork.errors import BjorkError
 from bjork.files import write_bytes
 from bjork.formats.run_folder import CHECKPOINT_FILE
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks the last three fields
 
 
 @dataclass
@@ -29,6 +29,9 @@ class Checkpoint:
     best: dict[str, Any] = dataclasses.field(default_factory=dict)
     losses: list[float] = dataclasses.field(default_factory=list)
     validations: list[list[float]] = dataclasses.field(default_factory=list)
+    validation_losses: list[float] = dataclasses.field(default_factory=list)
+    digests: dict[str, str | float] = dataclasses.field(default_factory=dict)
+    seen: dict[str, Tensor] = dataclasses.field(default_factory=dict)
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
@@ -55,8 +58,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
     try:
         content = torch.load(path, map_location="cpu", weights_only=True)
         version = content.pop("format_version")
-        if version == FORMAT_VERSION:
+        if version in (1, FORMAT_VERSION):
             return Checkpoint(**content)
     except Exception as error:  # torch raises almost any type on a damaged file
         raise BjorkError(f"{path} is damaged, or is not a Bjork checkpoint ({type(error).__name__})") from error
-    raise BjorkError(f"{path} has format_version {version}, and this release of Bjork reads {FORMAT_VERSION}")
+    raise BjorkError(f"{path} has format_version {version}, and this release of Bjork reads up to {FORMAT_VERSION}")

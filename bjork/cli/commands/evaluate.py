@@ -5,12 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-from bjork.cli.arguments import override_key
 from bjork.cli.commands.train import OutputKeys
 from bjork.cli.table import Command
 from bjork.data.settings import Split
 from bjork.errors import BjorkError
-from bjork.evaluation.settings import Comparison
+from bjork.evaluation.settings import Comparison, Scoring
 from bjork.recon.table import RECONS, built_in_name
 from bjork.settings import is_single
 from bjork.training.settings import TrainerSettings
@@ -18,15 +17,13 @@ from bjork.values import flatten, nested, typed
 
 if TYPE_CHECKING:
     from bjork.cli.request import Request
+    from bjork.evaluation.job import EvaluationJob
 
 log = logging.getLogger(__name__)
 
 
 class EvaluateKeys(Comparison, OutputKeys):
-    @property
-    def comparison(self) -> Comparison:
-        """Without the folder."""
-        return typed(Comparison, {name: getattr(self, name) for name in Comparison.model_fields})
+    """With the folder, which is no part of a comparison's settings."""
 
 
 def _own_recon(request: "Request", config: dict[str, Any]) -> list[str]:
@@ -87,31 +84,51 @@ def complete(request: "Request") -> "Request":
     return replace(request.after(*added), bare=())
 
 
-def run(request: "Request") -> None:
+def job_and_folder(
+    request: "Request", keys_model: type[OutputKeys], model: type[Scoring], kind: str
+) -> tuple["EvaluationJob", Path]:
+    """Resolve a command that compares trajectories.
+
+    Args:
+        request: the command.
+        keys_model: all of its keys.
+        model: those but the folder.
+        kind: a word for the name of the default folder.
+    """
     from bjork.cli.recons import recon_recipe, tune_with_of
-    from bjork.evaluation.compare import compare
+    from bjork.evaluation.job import EvaluationJob
+    from bjork.evaluation.metrics import own_metrics
     from bjork.simulation.device import pick_device
     from bjork.training.identity import digest
 
-    keys, values = request.settings(EvaluateKeys), request.values()
-    recon_names = tuple(dict.fromkeys(keys.recons or [request.recon]))
-    sets_recon_keys = any(override_key(override).startswith("recon.") for override in request.overrides)
+    keys, values = request.settings(keys_model), request.values()
+    settings = typed(model, {name: getattr(keys, name) for name in model.model_fields})
+    recon_names = tuple(dict.fromkeys(settings.recons or [request.recon]))
+    sets_recon_keys = any(key.startswith("recon.") for key in request.given_keys)
     if sets_recon_keys and request.recon not in recon_names:
         raise BjorkError("recon.… applies to the reconstruction that recon= picks, which is not in recons")
-    folder = Path("outputs", f"{keys.name}-evaluation-{digest(values)}")
+    folder = Path("outputs", f"{settings.name}-{kind}-{digest(values)}")
     if keys.output_dir is not None:
         folder = keys.output_dir / request.sweep_label
 
-    sources = {name: name for name in keys.trajectories}
+    sources = {name: name for name in settings.trajectories}
     accelerator = typed(TrainerSettings, values["trainer"]).accelerator
-    result = compare(
-        keys.comparison.model_copy(update={"trajectories": tuple(sources), "recons": recon_names}),
+    job = EvaluationJob(
+        settings.model_copy(update={"trajectories": tuple(sources), "recons": recon_names}),
         sources,
         recons={name: recon_recipe(request, name) for name in recon_names},
         tune_with=tune_with_of(request),
-        device=pick_device(accelerator, 1, keys.nufft.engine),
-        folder=folder,
+        device=pick_device(accelerator, 1, settings.nufft.engine),
+        metrics=own_metrics(settings.metrics),
+        given_keys=request.given_keys,
     )
+    return job, folder
+
+
+def run(request: "Request") -> None:
+    from bjork.evaluation.compare import compare
+
+    result = compare(*job_and_folder(request, EvaluateKeys, Comparison, "evaluation"))
     print(result)
     print(f"Results: {result.folder}/metrics.csv, summary.json and report.html")
 
