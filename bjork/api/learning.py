@@ -4,16 +4,22 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
+from torch import nn
+
 from bjork.api.arguments import Recon, Scans, given_scans, recipe_in, recon_choice, tune_with_in
 from bjork.api.paths import PathLike, as_optional_path
 from bjork.config.experiments import USUAL_EXPERIMENT, shipped_experiment
 from bjork.config.resolve import resolve, settings_of
 from bjork.data.array_slices import held_out
 from bjork.hardware.scanner import Scanner
+from bjork.own_parts import path_of
 from bjork.training.job import TrainingJob
+from bjork.training.losses import Loss
+from bjork.training.module_model import MODELS_OWN_START, positions_of
 from bjork.training.result import Run
 from bjork.training.run import train
 from bjork.training.settings import Training
+from bjork.trajectory.hand_designs import HAND_DESIGNS
 from bjork.trajectory.trajectory import Trajectory
 from bjork.values import flatten, overlaid, without_none
 
@@ -24,6 +30,11 @@ def _name_of_start(init: PathLike | Trajectory | None) -> str | None:
         content_hash = hashlib.sha256(init.k.tobytes()).hexdigest()
         return f"object {content_hash[:16]}"
     return None if init is None else str(init)
+
+
+def _name_of_part(part: object) -> str | None:
+    """A run records a model and a loss by their import paths."""
+    return part if part is None or isinstance(part, str) else path_of(part)
 
 
 def learn(
@@ -41,6 +52,9 @@ def learn(
     scanner: Scanner | None = None,
     output_dir: PathLike | None = None,
     spiral_recon: Recon | None = None,
+    model: nn.Module | str | None = None,
+    loss: Loss | str | None = None,
+    learning_rate: float | None = None,
     **settings: Any,
 ) -> Run:
     """Learn a trajectory. What you leave out comes from the experiment, as for ``bjork train``.
@@ -63,27 +77,45 @@ def learn(
         scanner: the limits, in place of all of the experiment's.
         output_dir: a run folder, for the checkpoint and the report. The same call resumes it. By default there is none.
         spiral_recon: what the start and the baselines are tuned under, in place of ``trajectory.spiral.tune_with``.
+        model: a torch module whose call, with no argument, returns ``(shots, samples, dims)`` in 1/m; or a name as for
+            ``trajectory.model``. It is trained in place. The result is its trajectory wherever that is legal.
+        loss: ``loss(image, reference)``, which takes complex ``(batch, *shape)`` and returns a scalar; or a name as for
+            ``trainer.loss``. Your own also chooses the best step.
+        learning_rate: Adam's, in the units of the model's parameters. It is 0.01 for a module unless you give it.
         settings: any other key of ``bjork train --help``, with a dictionary for a group: ``noise_std=0.01``,
             ``seed=1``, ``trainer={"batch_size": 4}``.
     """
     given = given_scans(scans, split_array=held_out)
     start = init if isinstance(init, Trajectory) else None
+    module = None if isinstance(model, str) else model
+    size = {"shots": shots, "samples": samples, "dwell_us": dwell_us}
     keywords = {
         "image": {"fov_mm": fov_mm, "matrix": matrix},
-        "trajectory": {"init": _name_of_start(init), "shots": shots, "samples": samples, "dwell_us": dwell_us},
-        "trainer": {"max_steps": steps},
+        "trajectory": {"init": _name_of_start(init), "model": _name_of_part(model), **size},
+        "trainer": {"max_steps": steps, "loss": _name_of_part(loss), "learning_rate": learning_rate},
         "scanner": scanner,
     }
     overrides = overlaid({"data": given.data_keys}, without_none(keywords), settings)
     added: dict[str, Any] = {"based_on": experiment}
     if overrides.get("trainer", {}).get("epochs"):  # the experiment's steps would overrule them
         added["trainer"] = {"max_steps": None}
+    starts_from_module = module is not None and "init" not in overrides["trajectory"]
+    if starts_from_module:
+        added["trajectory"] = {"init": MODELS_OWN_START, "init_kind": "other"}
 
     base = shipped_experiment(experiment, Training, recon_choice(recon))
     values = resolve(base, added, overrides, usual_axes=given.dims, start=start)
     training = settings_of(Training, values, overrides)
     if start:
         start.require_geometry(training.image, "init")
+    if module is not None:
+        own = Trajectory(
+            positions_of(module, training.image.dims).numpy(force=True), training.trajectory.dwell_s, training.image
+        )
+        start = own if starts_from_module else start
+        if training.trajectory.init in HAND_DESIGNS:
+            sized = overlaid(added, {"trajectory": dict(zip(("shots", "samples"), own.k.shape))})
+            training = settings_of(Training, resolve(base, sized, overrides, usual_axes=given.dims), overrides)
 
     recipe = recipe_in(values, recon)
     job = TrainingJob.of(
@@ -94,5 +126,7 @@ def learn(
         arrays=given.arrays,
         start=start,
         given_keys=set(flatten(overrides)),
+        loss=None if isinstance(loss, str) else loss,
+        model=module,
     )
     return train(job)

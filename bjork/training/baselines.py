@@ -36,7 +36,7 @@ def baselines(
     others += [init] if is_named else []
     for name in others:
         _add_if_new(designs, name, tuner.tuned(name, recon))
-    if not is_named:
+    if not is_named and not np.allclose(given.k, step_zero.k, atol=1e-3):
         _add_if_new(designs, "start as given", given)
     listed = {f"start ({init})" if is_named else "start": step_zero}
     for name, trajectory in designs.items():
@@ -49,7 +49,7 @@ def baselines(
 
 @dataclass(frozen=True)
 class BaselineScores:
-    """The trajectories ``names`` on the slices ``indices`` of one split. ``scores`` is ``(slice, trajectory, 4)``."""
+    """The trajectories ``names`` on the slices ``indices`` of one split. ``scores`` is a ``Scorer``'s."""
 
     names: list[str]
     scorer: Scorer

@@ -164,12 +164,14 @@ class RunFolder:
         """
         write_checkpoint(self.path / CHECKPOINT_FILE, checkpoint)
         best.save(self.trajectory, step=checkpoint.best["step"], val_psnr=checkpoint.best["psnr"])
+        header = ["step", "loss", "val_psnr", "val_ssim", *(["val_loss"] if checkpoint.validation_losses else [])]
         scores_by_step = {int(step): scores for step, *scores in checkpoint.validations}
+        for scores, validation_loss in zip(scores_by_step.values(), checkpoint.validation_losses):
+            scores.append(validation_loss)
         rows = []
         for step, loss in enumerate(["", *checkpoint.losses]):  # step 0 is the start, which has no loss
-            psnr, ssim = scores_by_step.get(step, ["", ""])
-            rows.append([step, loss, psnr, ssim])
-        write_csv(self.path / LOG_FILE, ["step", "loss", "val_psnr", "val_ssim"], rows)
+            rows.append([step, loss, *scores_by_step.get(step, [""] * (len(header) - 2))])
+        write_csv(self.path / LOG_FILE, header, rows)
 
 
 def default_folder(record: dict[str, Any], sweep_label: str, given_keys: Collection[str]) -> Path:

@@ -23,6 +23,8 @@ FREE_KEYS = (
     "data.test",
     "data.cache_dir",
     "data.suffixes",
+    "data.phase_images",
+    "g_factor_replicas",
     "data.workers",
     "trainer.max_steps",
     "trainer.epochs",

@@ -1,7 +1,7 @@
 """All that one training run is given."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -12,6 +12,7 @@ from bjork.data.dataset import KspaceBySplit
 from bjork.evaluation.tuning import TuneWith
 from bjork.recon.recipe import Recipe
 from bjork.training.folder import RunFolder
+from bjork.training.losses import ImageLoss, Loss, TrainingLoss, loss_for
 from bjork.training.settings import Training
 from bjork.trajectory.trajectory import Trajectory
 from bjork.values import typed
@@ -29,6 +30,8 @@ class TrainingJob:
         arrays: they stand in for the data folders.
         start: it stands in for ``trajectory.init``.
         given_keys: the dotted keys that the caller has set.
+        loss: what is minimised.
+        model: it stands in for ``trajectory.model``.
     """
 
     settings: Training
@@ -38,6 +41,8 @@ class TrainingJob:
     arrays: KspaceBySplit | None = None
     start: Trajectory | None = None
     given_keys: Collection[str] = ()
+    loss: TrainingLoss = field(default_factory=ImageLoss)
+    model: nn.Module | None = None
 
     @classmethod
     def of(
@@ -49,8 +54,10 @@ class TrainingJob:
         arrays: KspaceBySplit | None = None,
         start: Trajectory | None = None,
         given_keys: Collection[str] = (),
+        loss: Loss | None = None,
+        model: nn.Module | None = None,
     ) -> Self:
-        """Build the reconstruction. A network's first weights follow the run's seed.
+        """Build the reconstruction and the loss. A network's first weights follow the run's seed.
 
         Args:
             settings: all config keys.
@@ -60,11 +67,14 @@ class TrainingJob:
             arrays: centred k-space ``(slice, coil, *shape)`` for each split, in place of the data folders.
             start: in place of ``trajectory.init``.
             given_keys: the dotted keys that the caller has set.
+            loss: in place of ``trainer.loss``.
+            model: in place of ``trajectory.model``.
         """
         with torch.random.fork_rng([]):
             torch.default_generator.manual_seed(settings.seed)
             module = recon.build()
+            training_loss = loss_for(settings.trainer, loss)
         run_folder = None if folder is None else RunFolder(folder)
         if run_folder:
             settings = typed(Training, run_folder.as_begun(settings.model_dump(mode="json"), given_keys))
-        return cls(settings, module, tune_with, run_folder, arrays, start, given_keys)
+        return cls(settings, module, tune_with, run_folder, arrays, start, given_keys, training_loss, model)

@@ -17,7 +17,8 @@ from bjork.simulation.batch import Batch
 from bjork.simulation.simulator import Simulator
 from bjork.training.batches import ProcessBatch
 from bjork.training.learning_rate import clip, learning_rates
-from bjork.training.losses import slice_losses
+from bjork.training.losses import ImageLoss, TrainingLoss
+from bjork.training.module_model import ModuleModel
 from bjork.training.settings import TrainerSettings
 from bjork.trajectory.models import TrajectoryModel
 from bjork.trajectory.trajectory import Trajectory
@@ -53,6 +54,7 @@ class TrajectoryLearner(pl.LightningModule):
         simulator: scans the slices.
         trajectory: the model that is learned.
         recon: makes images of the samples.
+        loss: compares those with the references.
         progress: the run's record. It counts the steps, since Lightning counts only those of this process.
         steps: the length of the whole run.
         seed: that of the run.
@@ -66,6 +68,7 @@ class TrajectoryLearner(pl.LightningModule):
         simulator: Simulator,
         trajectory: TrajectoryModel,
         recon: nn.Module,
+        loss: TrainingLoss,
         progress: Checkpoint,
         steps: int,
         seed: int,
@@ -75,18 +78,39 @@ class TrajectoryLearner(pl.LightningModule):
         self.simulator = simulator
         self.trajectory = trajectory
         self.recon = recon
+        self.loss = loss
         self.progress = progress
         self.steps = steps
         self.seed = seed
         self.callbacks: list[pl.Callback] = []
         self.automatic_optimization = False
-        if not self.weights and not len(trajectory.moves):
-            raise BjorkError(
-                "there is nothing to learn: trajectory.learn=false needs a recon with parameters, like unn"
-            )
+        if not self.weights and not trajectory.levels():
+            cause = "a model without parameters" if isinstance(trajectory, ModuleModel) else "trajectory.learn=false"
+            raise BjorkError(f"there is nothing to learn: {cause} needs a recon with parameters, like unn")
         self.register_buffer("typical_norms", torch.zeros(2, dtype=torch.float64))
         if progress.state_dict:
-            self.load_state_dict(progress.state_dict)
+            self._restore(progress.state_dict)
+
+    def _restore(self, state: dict[str, Tensor]) -> None:
+        try:
+            self.load_state_dict(state)
+        except RuntimeError as error:
+            _, *causes = str(error).split("\n\t")
+            cause = " ".join(causes)
+            raise BjorkError(f"the run's checkpoint is for another model or network: {cause}") from error
+        if isinstance(self.trajectory, ModuleModel):
+            self.trajectory.require_same_module()
+
+    @property
+    def modules_to_keep(self) -> dict[str, nn.Module]:
+        """Those whose weights belong to the best state, by their names in it."""
+        of_model = {"model": self.trajectory.module} if isinstance(self.trajectory, ModuleModel) else {}
+        return {"recon": self.recon, **of_model}
+
+    def restore_best(self) -> None:
+        """Give those modules the weights of the best step."""
+        for name, module in self.modules_to_keep.items():
+            module.load_state_dict(self.progress.best[name])
 
     @property
     def weights(self) -> list[Tensor]:
@@ -103,7 +127,7 @@ class TrajectoryLearner(pl.LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         """Each level of detail has a learning rate of its own, and so has the network."""
-        groups: list[dict[str, Any]] = [{"params": [move]} for move in self.trajectory.moves]
+        groups: list[dict[str, Any]] = [{"params": parameters} for _, parameters in self.trajectory.levels()]
         groups.append({"params": self.weights})
         self.adam = torch.optim.Adam(groups, betas=self.settings.adam_betas, eps=1e-12)
         if self.progress.optimizer:
@@ -133,8 +157,8 @@ class TrajectoryLearner(pl.LightningModule):
         loss = self._finite_mean(own_loss, group)
         self._clip()
 
-        splines = [move.shape[1] for move in self.trajectory.moves]
-        rates = learning_rates(self.settings, splines, step, self.steps)
+        splines = [count for count, _ in self.trajectory.levels()]
+        rates = learning_rates(self.settings, splines, step, self.steps, isinstance(self.trajectory, ModuleModel))
         for parameters, rate in zip(self.adam.param_groups, rates):
             parameters["lr"] = rate
         group.optimizer_step()
@@ -145,7 +169,8 @@ class TrajectoryLearner(pl.LightningModule):
     def _fill_gradients(self, own: ProcessBatch, group: ProcessGroup) -> Tensor:
         """They are summed over parts of the batch, which saves memory. Returns the loss."""
         slices = len(own.batch.image)
-        usual_at_once = CPU_SLICES_AT_ONCE if self.device.type == "cpu" else slices
+        is_split = self.device.type == "cpu" and isinstance(self.loss, ImageLoss)  # a user's may be no mean of slices
+        usual_at_once = CPU_SLICES_AT_ONCE if is_split else slices
         *earlier_parts, last_part = own.batch.split(self.settings.slices_at_once or usual_at_once)
         weight = own.weight / slices
         earlier_loss = sum(self._accumulate(self._loss(part, weight)) for part in earlier_parts)
@@ -155,15 +180,17 @@ class TrajectoryLearner(pl.LightningModule):
 
     def _loss(self, batch: Batch, weight: float) -> Tensor:
         k = self.trajectory()
+        if self.trajectory.levels() and not k.requires_grad:
+            raise BjorkError("the model's result has no gradient by its parameters, so nothing can be learned")
         operator, samples = self.simulator.acquire(k, self.trajectory.dwell_s, batch)
         image = reconstruct(operator, samples, self.recon)
         if not image.requires_grad:
             raise BjorkError(f"the result of {type(self.recon).__name__} has no gradient, so nothing can be learned")
-        return weight * slice_losses(self.settings.loss, image, batch.image).sum()
+        return weight * len(image) * self.loss(image, batch.image)
 
     def _accumulate(self, loss: Tensor) -> Tensor:
         """Adds to the gradients unseen by DDP, which then exchanges the sum once, in the step's last backward."""
-        parameters = [*self.trajectory.moves, *self.weights]
+        parameters = [*self.trajectory.learned_parameters(), *self.weights]
         gradients = torch.autograd.grad(loss, parameters, materialize_grads=True)
         for parameter, gradient in zip(parameters, gradients):
             parameter.grad = gradient.contiguous() if parameter.grad is None else parameter.grad + gradient
@@ -173,7 +200,7 @@ class TrajectoryLearner(pl.LightningModule):
         """The trajectory's and the network's gradients, each against its own typical length."""
         if self.settings.clip is None:
             return
-        for typical_norm, parameters in zip(self.typical_norms, (list(self.trajectory.moves), self.weights)):
+        for typical_norm, parameters in zip(self.typical_norms, (self.trajectory.learned_parameters(), self.weights)):
             if gradients := _gradients_of(parameters):
                 clip(gradients, typical_norm, self.settings.clip)
 

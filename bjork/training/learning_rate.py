@@ -9,6 +9,7 @@ from torch import Tensor
 from bjork.training.settings import TrainerSettings
 
 WARM_UP_STEPS = 10
+MODULE_LEARNING_RATE = 0.01
 NORM_MEMORY = 0.9  # the typical length of a gradient is a running mean over about ten steps
 
 
@@ -23,20 +24,24 @@ def cosine(step: int, steps: int) -> float:
     return warm_up * (1 + math.cos(math.pi * step / steps)) / 2
 
 
-def learning_rates(settings: TrainerSettings, splines: Sequence[int], step: int, steps: int) -> list[float]:
-    """Give Adam's learning rate for each level of detail, in 1/m, and then for the network.
+def learning_rates(
+    settings: TrainerSettings, splines: Sequence[int], step: int, steps: int, has_module: bool = False
+) -> list[float]:
+    """Give Adam's learning rate for each level of detail, and then for the network.
 
     Args:
         settings: the ``trainer`` keys.
         splines: the number of splines at each level. The levels take turns, from coarse to fine.
         step: counted from 0.
         steps: the length of the run.
+        has_module: whether the model is a plain module, whose parameters need not be in 1/m.
     """
+    usual_rate = MODULE_LEARNING_RATE if has_module else settings.step_size_per_m
     rates = [0.0] * len(splines)
     if splines:
         level = step * len(splines) // steps
         falloff = (splines[0] / splines[level]) ** settings.step_falloff
-        rates[level] = settings.step_size_per_m * falloff
+        rates[level] = (settings.learning_rate or usual_rate) * falloff
     rates.append(settings.network_step_size)
     factor = cosine(step, steps) if settings.schedule == "cosine" else 1.0
     return [factor * rate for rate in rates]

@@ -8,9 +8,10 @@ from torch import Tensor, nn
 
 from bjork.errors import BjorkError
 from bjork.hardware.scanner import Scanner
+from bjork.hardware.waveform import Waveform
 from bjork.sequence.sequencer import Sequencer
 from bjork.sequence.settings import SequenceSettings
-from bjork.trajectory.sequence_limits import projection_for
+from bjork.trajectory.sequence_limits import allowed_share, peak_shares, projection_for
 from bjork.trajectory.spline import Spline, usual_splines
 from bjork.trajectory.trajectory import Trajectory
 from bjork.values import typed
@@ -55,10 +56,27 @@ class Projection(nn.Module):
         sequencer = Sequencer(scanner or Scanner(), typed(SequenceSettings, sequence))
         timing = sequencer.timing_for(start)
         self.timing_us = timing.timing_us if timing else None
-        self.project = projection_for(start, spline, sequencer.limits_for(start), echo_time_s, timing)
+        self._timing, self._limits, self._dwell_s = timing, sequencer.limits_for(start), start.dwell_s
+        self.project = projection_for(start, spline, self._limits, echo_time_s, timing)
         self.register_buffer("basis", torch.from_numpy(spline.basis()), persistent=False)
         self.register_buffer("fitter", torch.from_numpy(spline.fitter()), persistent=False)
         self.register_buffer("solution", self.fitter @ torch.from_numpy(start.k))
+
+    def legal_shots(self, k: Tensor | np.ndarray) -> np.ndarray:
+        """Tell, as ``(shots,)``, which shots keep to the limits already. Under a limit with a memory, all or none do.
+
+        Args:
+            k: ``(shots, samples, dims)`` in 1/m.
+        """
+        k = torch.as_tensor(k).double().numpy(force=True)
+        waveform = Waveform.of_readout(k, self._dwell_s)
+        is_legal = np.ones(len(k), bool)
+        for limit in self._limits.instant_limits:
+            (curve,) = limit.curves(waveform)
+            is_legal &= limit.share(curve.magnitudes).max(1) <= allowed_share(limit)
+        if self._timing is not None:
+            is_legal[:] = is_legal.all() and peak_shares(self._timing, k).max() <= 1
+        return is_legal
 
     @torch.no_grad()
     def forward(self, k: Tensor | np.ndarray) -> Tensor:

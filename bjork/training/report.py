@@ -5,28 +5,33 @@ from pathlib import Path
 
 from bjork.data.dataset import SliceSource
 from bjork.evaluation.examples import add_examples
+from bjork.evaluation.metrics import FIRST_OWN, PSNR
 from bjork.recon.table import short_name
-from bjork.reports.describe import add_scan_notices, describe_setting, limits_table
-from bjork.reports.figures import learning_figure, trajectories_figure, waveforms_figure
+from bjork.reports.describe import add_scan_notices, add_trajectories, describe_setting
+from bjork.reports.figures import learning_figure, waveforms_figure
 from bjork.reports.page import Report, Table
+from bjork.sequence.facts import SequenceFacts, marked
 from bjork.sequence.sequencer import Sequencer
 from bjork.training.baselines import BaselineScores
 from bjork.training.result import LEARNED, Run
 
 
-def _score_table(split: str, scored: BaselineScores) -> Table:
+def _score_table(split: str, scored: BaselineScores, sequences: Mapping[str, SequenceFacts]) -> Table:
     means = scored.means()
-    psnr_by_slice = dict(zip(scored.names, scored.scores[..., 0].T))
+    psnr_by_slice = dict(zip(scored.names, scored.scores[..., PSNR].T))
+    losses = scored.scores[..., FIRST_OWN:].mean(0)
     rows = []
-    for name, score in means.items():
+    for (name, score), loss in zip(means.items(), losses):
         gains = psnr_by_slice[LEARNED] - psnr_by_slice[name]
         gain_cells = [f"{gains.mean():+z.2f}", f"{gains.min():+z.2f}"]
         if name == LEARNED:
             gain_cells = ["", ""]
-        rows.append([name, f"{score.psnr:.2f}", f"{score.ssim:.3f}", *gain_cells])
-    best = max(means, key=lambda name: means[name].psnr)
+        quality = [f"{score.psnr:.2f}", f"{score.ssim:.3f}", *(f"{value:.4g}" for value in loss)]
+        rows.append([marked(name, sequences[name].faults), *quality, *gain_cells])
+    best = max(means, key=lambda name: (not sequences[name].faults, means[name].psnr))
     caption = f"{split}, {len(scored.indices)} of {len(scored.scorer.slices)} slices"
-    header = ["trajectory", "PSNR (dB)", "SSIM", "gain of learned (dB)", "on its worst slice"]
+    header = ["trajectory", "PSNR (dB)", "SSIM", *scored.scorer.own_metrics]
+    header += ["gain of learned (dB)", "on its worst slice"]
     return Table(caption, header, rows, bold={(scored.names.index(best), 1)})
 
 
@@ -45,19 +50,21 @@ def write_report(run: Run, scores: Mapping[str, BaselineScores], sources: Iterab
 
     judged_on = "validation" if "val" in scores else "training"
     kept = f"The best state on the {judged_on} scans, from step {run.best_step} of {len(run.losses)}, is kept."
+    if run.validation_losses:
+        kept += " It is the one with the least loss there, whatever its PSNR."
     if run.settings["data"]["full_heads"]:
         kept += " That choice also counts enlarged copies of single-coil slices, which no score here includes."
     start = "The start is step 0 of log.csv, after any fit to the splines and the limits."
     setting = describe_setting(last.scorer.simulator, last.scorer.slices)
     result = report.section("Result", *str(run).splitlines(), f"{kept} {start} {setting}")
-    result.tables += [_score_table(split, scored) for split, scored in scores.items()]
-    add_examples(report, last.scorer, last.names, [recon], last.scores[..., :1], last.indices)
+    result.tables += [_score_table(split, scored, run.sequences) for split, scored in scores.items()]
+    names = [marked(name, run.sequences[name].faults) for name in last.names]
+    psnr = dict(zip(last.indices, last.scores[..., PSNR, None]))
+    add_examples(report, last.scorer, names, [recon], psnr, run.settings["g_factor_replicas"])
 
-    trajectories = {**run.baselines, LEARNED: run.trajectory}
-    sequencer = Sequencer(run.scanner, run.sequence)
-    report.section("Trajectory").tables.append(limits_table(trajectories, sequencer))
-    report.figure("trajectories", trajectories_figure(trajectories), "Before and after, with the baselines.")
-    limits = sequencer.limits_for(run.trajectory).instant_limits
+    report.section("Trajectory")
+    add_trajectories(report, run.sequences, run.scanner)
+    limits = Sequencer(run.scanner, run.sequence).limits_for(run.trajectory).instant_limits
     report.figure("waveforms", waveforms_figure(run.trajectory, limits), "The learned shots.")
 
     report.section("Learning")

@@ -1,18 +1,19 @@
 """What a run has learned, and how it compares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from torch import nn
 
-from bjork.errors import BjorkError
 from bjork.hardware.scanner import Scanner
 from bjork.recon.recipe import has_weights
+from bjork.sequence.facts import SequenceFacts, marked
 from bjork.sequence.sequencer import Sequencer
 from bjork.sequence.settings import SequenceSettings
 from bjork.sequence.verdict import Verdict
+from bjork.trajectory.acceleration import duration_text
 from bjork.trajectory.trajectory import Trajectory
 
 LEARNED = "learned"
@@ -44,6 +45,9 @@ class Run:
         settings: all config keys, as in ``config.yaml``.
         folder: the run folder, if there is one.
         already_finished: whether the folder held this result before, so that nothing was changed.
+        model: a trajectory model that is a plain module, with the parameters of the best step.
+        validation_losses: the loss at each validation, where that and not the PSNR chooses the best step.
+        seen: hashes of the training and validation slices, by which ``evaluate`` knows them again.
     """
 
     trajectory: Trajectory
@@ -59,6 +63,16 @@ class Run:
     settings: dict[str, Any]
     folder: Path | None
     already_finished: bool = False
+    model: nn.Module | None = None
+    validation_losses: list[float] = field(default_factory=list)
+    seen: dict[str, list[int]] = field(default_factory=dict)
+
+    @cached_property
+    def sequences(self) -> dict[str, SequenceFacts]:
+        """For each baseline and for ``learned``: its whole sequence's ``scan_time_s``, ``tr_s`` and ``faults``."""
+        sequencer = Sequencer(self.scanner, self.sequence)
+        trajectories = {**self.baselines, LEARNED: self.trajectory}
+        return {name: SequenceFacts.of(trajectory, sequencer) for name, trajectory in trajectories.items()}
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -66,16 +80,17 @@ class Run:
         return Sequencer(self.scanner, self.sequence).verdict(self.trajectory)
 
     def _sequence_lines(self) -> list[str]:
-        try:
-            verdict = self.verdict
-        except BjorkError as error:
-            return [f"No sequence can be built: {error}."]
+        facts = self.sequences[LEARNED]
+        size = f"Acceleration: {self.trajectory.acceleration}. Scan time: {duration_text(facts.scan_time_s)}."
+        verdict = facts.verdict
+        if verdict is None:
+            return [size, f"No sequence can be built: {facts.faults[0]}."]
         readings = ", ".join(f"{reading.limit.label} {reading}" for reading in verdict.usage.values())
         outcome = f"It {verdict.outcome}." if verdict else f"Over the limits: {'; '.join(verdict.faults)}."
         if verdict.outcome == "passes":
             outcome = "It passes the check."
         warnings = [f"Warning: {warning}" for warning in verdict.warnings]
-        return [f"Whole sequence: {readings}. {outcome}", *warnings]
+        return [size, f"Whole sequence: {readings}. {outcome}", *warnings]
 
     def __repr__(self) -> str:
         lines = []
@@ -84,7 +99,9 @@ class Run:
             learned = scores[LEARNED]
             gains = []
             for name in spiral_first:
-                gains.append(f"{learned.psnr - scores[name].psnr:+z.2f} dB over {name}")
+                gains.append(
+                    f"{learned.psnr - scores[name].psnr:+z.2f} dB over {marked(name, self.sequences[name].faults)}"
+                )
             quality = f"PSNR {learned.psnr:.2f} dB, SSIM {learned.ssim:.3f}"
             lines.append(f"{split}: {quality}. Gain: {', '.join(gains)}.")
         lines += self.notes

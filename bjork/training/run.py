@@ -19,6 +19,7 @@ from bjork.training.baselines import BaselineScores
 from bjork.training.batches import StepData, StepDataset
 from bjork.training.job import TrainingJob
 from bjork.training.launch import make_trainer, quiet_lightning
+from bjork.training.losses import loss_as_metric
 from bjork.training.progress_bar import ProgressDisplay
 from bjork.training.report import write_report
 from bjork.training.result import LEARNED, Run
@@ -82,7 +83,9 @@ def _score_against_baselines(state: RunState, device: torch.device) -> dict[str,
     scored_splits: dict[str, BaselineScores] = {}
     for split, count in most.items():
         if slices := state.splits.get(split):
-            scorer = Scorer(learner.simulator.accurate(), slices, pairs, device)
+            scorer = Scorer(
+                learner.simulator.accurate(), slices, pairs, device, own_metrics=loss_as_metric(learner.loss)
+            )
             indices = slices.spread(count)
             scores = scorer.score_all(indices, label=f"Scoring {split}")
             scored_splits[split] = BaselineScores(list(trajectories), scorer, indices, scores)
@@ -104,6 +107,9 @@ def _result(job: TrainingJob, state: RunState, scored_splits: dict[str, Baseline
         notes=state.notes,
         settings=progress.settings,
         folder=job.folder.path if job.folder else None,
+        model=state.learner.modules_to_keep.get("model"),
+        validation_losses=progress.validation_losses,
+        seen={split: looks.tolist() for split, looks in progress.seen.items()},
     )
 
 
@@ -121,7 +127,7 @@ def _lead(job: TrainingJob, state: RunState, trainer: pl.Trainer) -> Run:
         _fit(job, state, trainer)
         if folder:
             folder.save(progress, learner.best_trajectory())
-        job.recon.load_state_dict(progress.best["recon"])
+        learner.restore_best()
         if has_weights(job.recon) and job.settings.trajectory.spiral.tune and not job.tune_with.is_chosen:
             state = replace(state, baselines=state.baselines_under(job.recon))  # it is trained only now
         scored_splits = _score_against_baselines(state, trainer.strategy.root_device)
@@ -138,7 +144,7 @@ def _follow(job: TrainingJob, trainer: pl.Trainer) -> Run:
     logging.getLogger("bjork").setLevel(logging.ERROR)
     state = prepare_run(job, trainer.strategy.root_device)
     _fit(job, state, trainer)
-    job.recon.load_state_dict(state.learner.progress.best["recon"])
+    state.learner.restore_best()
     return _result(job, state, {})
 
 

@@ -1,14 +1,15 @@
 """Settings for a training run."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from bjork.settings import Accelerator, Follows, Processes, Settings, key
+from bjork.settings import Accelerator, Follows, ImportPath, Processes, Settings, UserPath, key
 from bjork.simulation.settings import Experiment
 from bjork.trajectory.settings import STARTS_FROM_SPIRAL, STARTS_FROM_SPOKES
 
 Decay = Annotated[float, Field(ge=0, lt=1)]
+BuiltInLoss = Literal["log_magnitude", "log_complex", "l2", "l1_l2", "ssim"]
 
 
 class TrainerSettings(Settings):
@@ -18,8 +19,13 @@ class TrainerSettings(Settings):
     slices_at_once: PositiveInt | None = key(
         None, "Lower it to save memory: the gradient is summed over such parts; null is 2 on a CPU, and all on a GPU"
     )
-    loss: Literal["log_magnitude", "log_complex", "l2", "l1_l2"] = key(
-        "log_magnitude", "What is minimised; log_magnitude is minus the PSNR"
+    loss: BuiltInLoss | ImportPath = key(
+        "log_magnitude", "What is minimised; log_magnitude is minus the PSNR, and your own takes (image, reference)"
+    )
+    loss_arguments: dict[str, Any] = key({}, "Those of your own loss's class, or further ones of its function")
+    region: UserPath | None = key(None, "A file with each voxel's weight in a built-in loss, such as a mask")
+    learning_rate: PositiveFloat | None = key(
+        None, "Adam's step in the units of the model's parameters; null is step_size_per_m, or 0.01 for a module"
     )
     step_size_per_m: PositiveFloat = key(
         Follows(STARTS_FROM_SPOKES, 20, 3), "Adam's step for the trajectory; spokes have far to go"
@@ -40,9 +46,14 @@ class TrainerSettings(Settings):
     num_nodes: Processes = key(1, "Machines")
 
     @model_validator(mode="after")
-    def _has_an_end(self) -> "TrainerSettings":
+    def _consistent(self) -> "TrainerSettings":
         if self.max_steps is None and self.epochs is None:
             raise ValueError("set max_steps or epochs")
+        is_built_in = self.loss in get_args(BuiltInLoss)
+        if self.loss_arguments and is_built_in:
+            raise ValueError(f"loss_arguments are for a loss of your own, and not for {self.loss}")
+        if self.region and not is_built_in:
+            raise ValueError("region weights a built-in loss, and not one of your own")
         return self
 
 

@@ -18,8 +18,11 @@ from bjork.values import flatten
 
 log = logging.getLogger(__name__)
 # Any other text in the settings may be a path, also in a user's own reconstruction.
-SAFE_TEXT_KEYS = ("name", "recon._target_", "recon.gradient", "recon.wavelet", "trainer.", "scanner.norm", "nufft.")
-SAFE_WORDS = {*HAND_DESIGNS, "simulated", "spline", "lines", "projection", "penalty", "1.4", "1.5"}
+SAFE_TEXT_KEYS = {
+    *("name", "based_on", "recon._target_", "recon.gradient", "recon.wavelet", "scanner.norm", "nufft.engine"),
+    *("trainer.loss", "trainer.schedule", "trainer.accelerator", "trajectory.model", "trajectory.init_kind"),
+}
+SAFE_WORDS = {*HAND_DESIGNS, "simulated", "projection", "penalty", "1.4", "1.5"}
 # W&B would otherwise collect the command line, the console's output, the host's name and the git state.
 NO_METADATA: dict[str, Any] = {
     "console": "off",
@@ -46,7 +49,7 @@ def _is_safe(key: str, value: Any) -> bool:
         return all(_is_safe(key, item) for item in value)
     if value is None or isinstance(value, int | float):
         return True
-    return key.startswith(SAFE_TEXT_KEYS) or str(value) in SAFE_WORDS
+    return key in SAFE_TEXT_KEYS or str(value) in SAFE_WORDS
 
 
 class WandbLog(pl.Callback):

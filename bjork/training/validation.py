@@ -7,10 +7,14 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 
+from bjork.evaluation.metrics import FIRST_OWN, PSNR, SSIM
 from bjork.evaluation.scoring import Scorer
+from bjork.recon.recipe import has_weights
+from bjork.recon.unn import UnrolledNetwork
 from bjork.sequence.sequencer import Sequencer
 from bjork.simulation.slices import Slices
 from bjork.training.learner import TrajectoryLearner
+from bjork.training.losses import loss_as_metric
 from bjork.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -21,11 +25,19 @@ def _copy_of_weights(module: torch.nn.Module) -> dict[str, torch.Tensor]:
 
 
 class _Scores(NamedTuple):
-    """The PSNR and SSIM of the slices as they are, and the merit, which is the PSNR with the enlarged heads too."""
+    """The scores of the slices as they are. The loss is left out where the PSNR chooses the best step.
+
+    The merit is the PSNR or minus the loss, with the enlarged heads too.
+    """
 
     psnr: float
     ssim: float
+    losses: list[float]
     merit: float
+
+
+def _is_untrained(recon: torch.nn.Module) -> bool:
+    return isinstance(recon, UnrolledNetwork) and has_weights(recon) and recon.denoiser.is_untrained
 
 
 class Validation(pl.Callback):
@@ -46,6 +58,11 @@ class Validation(pl.Callback):
         self.enlarged = list(range(len(slices), len(self.chosen_on)))
         self.best_merit = -np.inf
 
+    def _set_best_merit(self, merit: float) -> None:
+        """An untrained network is no result, however well it scores. One that came trained is."""
+        is_result = self.learner.progress.best["step"] or not _is_untrained(self.learner.recon)
+        self.best_merit = merit if is_result and not np.isnan(merit) else -np.inf
+
     def begin(self, trainer: pl.Trainer) -> None:
         """Score the start. A resumed run scores its best state again, since a later release may score it otherwise.
 
@@ -60,7 +77,7 @@ class Validation(pl.Callback):
         recon.load_state_dict(best["recon"])
         scores = self._scores(trainer, self.learner.best_trajectory())
         best["psnr"] = scores.psnr
-        self.best_merit = scores.merit
+        self._set_best_merit(scores.merit)
         recon.load_state_dict(current_weights)
 
     def on_train_batch_end(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
@@ -69,10 +86,10 @@ class Validation(pl.Callback):
             self._validate(trainer)
 
     def _mean(self, trainer: pl.Trainer, scorer: Scorer, indices: list[int]) -> list[float]:
-        """The mean PSNR and SSIM."""
-        own_sums = np.zeros(2)
+        """The mean of each score."""
+        own_sums = np.zeros(FIRST_OWN + len(scorer.own_metrics))
         for index in indices[trainer.global_rank :: trainer.world_size]:
-            own_sums += scorer.score(index)[0, :2]
+            own_sums += scorer.score(index)[0]
         on_device = torch.from_numpy(own_sums).to(self.learner.device)
         sums = trainer.strategy.reduce(on_device, reduce_op="sum")
         return (sums / len(indices)).tolist()
@@ -80,13 +97,13 @@ class Validation(pl.Callback):
     def _scores(self, trainer: pl.Trainer, trajectory: Trajectory) -> _Scores:
         learner = self.learner
         pairs = [(trajectory, learner.recon)]
-        scorer = Scorer(learner.simulator.accurate(), self.chosen_on, pairs, learner.device)
-        psnr, ssim = self._mean(trainer, scorer, self.plain)
-        if not self.enlarged:
-            return _Scores(psnr, ssim, merit=psnr)
-        enlarged_psnr, _ = self._mean(trainer, scorer, self.enlarged)
-        counts = [len(self.plain), len(self.enlarged)]
-        return _Scores(psnr, ssim, merit=float(np.average([psnr, enlarged_psnr], weights=counts)))
+        simulator = learner.simulator.accurate()
+        scorer = Scorer(simulator, self.chosen_on, pairs, learner.device, own_metrics=loss_as_metric(learner.loss))
+        groups = [indices for indices in (self.plain, self.enlarged) if indices]
+        means = [self._mean(trainer, scorer, indices) for indices in groups]
+        overall = np.average(means, axis=0, weights=list(map(len, groups)))
+        merit = overall[PSNR] if learner.loss.follows_psnr else -overall[FIRST_OWN]
+        return _Scores(means[0][PSNR], means[0][SSIM], means[0][FIRST_OWN:], float(merit))
 
     def _may_replace_best(self, trajectory: Trajectory) -> bool:
         """The projection does not see all: a TE or a TR that is too short, or the prewinders of straight lines."""
@@ -103,15 +120,13 @@ class Validation(pl.Callback):
         trajectory = learner.trajectory.snapshot()
         scores = self._scores(trainer, trajectory)
         progress.validations.append([progress.global_step, scores.psnr, scores.ssim])
-
-        # An untrained network is no result, however well it scores.
-        best_is_untrained = learner.weights and progress.best.get("step") == 0
-        is_better = best_is_untrained or scores.merit > self.best_merit
+        progress.validation_losses += scores.losses
+        is_better = scores.merit > self.best_merit
         if not progress.best or (is_better and self._may_replace_best(trajectory)):
             progress.best = {
                 "step": progress.global_step,
                 "psnr": scores.psnr,
                 "k": torch.from_numpy(trajectory.k.copy()),
-                "recon": _copy_of_weights(learner.recon),
+                **{name: _copy_of_weights(module) for name, module in learner.modules_to_keep.items()},
             }
-            self.best_merit = scores.merit
+            self._set_best_merit(scores.merit)

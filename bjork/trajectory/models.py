@@ -49,6 +49,14 @@ class TrajectoryModel(nn.Module, ABC):
         """What the limits add to the loss."""
         return 0
 
+    def levels(self) -> list[tuple[int, list[Tensor]]]:
+        """List the levels of detail from coarse to fine, each with its number of splines and its parameters."""
+        return [(move.shape[1], [move]) for move in self.moves]
+
+    def learned_parameters(self) -> list[Tensor]:
+        """List those of all levels."""
+        return [parameter for _, parameters in self.levels() for parameter in parameters]
+
     def snapshot(self) -> Trajectory:
         """The trajectory as it would be saved."""
         return self.with_k(self())

@@ -1,6 +1,6 @@
 """Settings for the trajectory that is learned."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
@@ -10,6 +10,7 @@ from bjork.settings import (
     MAX_SHOTS,
     DwellMicroseconds,
     Follows,
+    ImportPath,
     OneOrMore,
     Property,
     Settings,
@@ -63,7 +64,10 @@ class Spacing(Settings):
 
 
 class TrajectorySettings(Settings):
-    model: Literal["spline", "lines"] = key("spline", "Free curves, or straight lines whose positions move")
+    model: Literal["spline", "lines", "rotations"] | ImportPath = key(
+        "spline", "Free curves, straight lines whose positions move, shots that only rotate, or a module of your own"
+    )
+    arguments: dict[str, Any] = key({}, "Those of your own model. One that takes start is given that trajectory")
     init: Verbatim = key(
         "spiral",
         "The start: spiral, evenly_slowed_spiral, stack_of_spirals, variable_stack, radial, golden_radial, "
@@ -80,12 +84,19 @@ class TrajectorySettings(Settings):
         min_length=1,
     )
     constraint: Literal["projection", "penalty"] = key("projection", "How the scanner's limits are kept")
-    penalty_weight: NonNegativeFloat = key(10, "The paper's μ, for constraint=penalty")
+    penalty_weight: NonNegativeFloat = key(
+        10, "The paper's μ, for constraint=penalty; it also draws your own model back"
+    )
     echo_time_ms: NonNegativeFloat | None = key(
         None, "When each shot passes k = 0, from its first sample; 0 starts there from rest, and null leaves it free"
     )
     spiral: SpiralSettings = Field(default_factory=SpiralSettings)
     spacing: Spacing = Field(default_factory=Spacing)
+
+    @property
+    def has_module(self) -> bool:
+        """Whether the model is a plain torch module, which knows nothing of the limits."""
+        return self.model not in ("spline", "lines")
 
     @property
     def dwell_s(self) -> float:
@@ -101,6 +112,10 @@ class TrajectorySettings(Settings):
             raise ValueError(fault)
         if self.echo_time_ms is not None and (self.model != "spline" or self.constraint == "penalty"):
             raise ValueError("echo_time_ms needs model=spline and constraint=projection")
+        if self.arguments and not self.has_module:
+            raise ValueError(f"arguments are for a model of your own, and not for {self.model}")
+        if self.has_module and not self.learn:
+            raise ValueError("learn=false keeps the start, and takes no model; freeze the model's parameters instead")
         if list(self.splines) != sorted(set(self.splines)):
             raise ValueError("splines must be listed from coarse to fine")
         return self

@@ -1,0 +1,5 @@
+defaults:
+  - spline
+  - _self_
+
+model: rotations
