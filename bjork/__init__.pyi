@@ -1,11 +1,13 @@
 from . import recon as recon
 from .api.evaluating import evaluate as evaluate
+from .api.evaluating import scantime as scantime
 from .api.girf import export_girf_scan as export_girf_scan
 from .api.girf import fit_girf as fit_girf
 from .api.hand_designs import named_trajectory as named_trajectory
 from .api.learning import learn as learn
 from .api.raw_data import reconstruct as reconstruct
 from .api.scans import demo_scans as demo_scans
+from .api.scans import load_scans as load_scans
 from .api.scans import prepare as prepare
 from .api.self_test import selftest as selftest
 from .api.sequences import check as check
@@ -16,6 +18,7 @@ from .coils.espirit import espirit as espirit
 from .data.dataset import PreparedScans as PreparedScans
 from .errors import BjorkError as BjorkError
 from .evaluation.result import Evaluation as Evaluation
+from .evaluation.scan_times import ScanTimes as ScanTimes
 from .evaluation.selftest import SelfTest as SelfTest
 from .hardware.scanner import Scanner as Scanner
 from .measured.girf.fit import GirfFit as GirfFit
@@ -23,9 +26,13 @@ from .measured.girf.phase import ThinSlice as ThinSlice
 from .measured.result import Reconstruction as Reconstruction
 from .operators.sense import SenseNufft as SenseNufft
 from .recon.dcf import density_weights as density_weights
+from .recon.g_factor import g_factor as g_factor
 from .sequence.export import Export as Export
 from .sequence.verdict import Verdict as Verdict
 from .settings import Geometry as Geometry
+from .simulation.dataset import ScanDataset as ScanDataset
+from .training.losses import ImageLoss as ImageLoss
 from .training.own_loop import Projection as Projection
 from .training.result import Run as Run
+from .trajectory.rotations import RotatingShots as RotatingShots
 from .trajectory.trajectory import Trajectory as Trajectory

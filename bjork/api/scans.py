@@ -1,21 +1,25 @@
-"""``bjork.prepare`` and ``bjork.demo_scans``."""
+"""``bjork.prepare``, ``bjork.load_scans`` and ``bjork.demo_scans``."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from bjork.api.arguments import given_scans
+from bjork.api.arguments import Scans, given_scans
 from bjork.api.paths import PathLike
 from bjork.config.experiments import USUAL_EXPERIMENT, shipped_experiment
 from bjork.config.resolve import resolve, settings_of
+from bjork.data.array_slices import held_out
 from bjork.data.dataset import KspaceBySplit, PreparedScans, fill_cache
+from bjork.data.folders import SPLITS
 from bjork.data.settings import Split
-from bjork.errors import BjorkError
+from bjork.errors import BjorkError, suggest
+from bjork.idle_keys import Circumstances, warn_of_idle_keys
 from bjork.settings import Geometry
-from bjork.simulation.settings import PrepareSettings
-from bjork.simulation.slices import demo_kspace
-from bjork.values import overlaid, typed, without_none
+from bjork.simulation.dataset import ScanDataset
+from bjork.simulation.settings import Experiment, PrepareSettings
+from bjork.simulation.slices import demo_kspace, load_splits, require
+from bjork.values import flatten, overlaid, typed, without_none
 
 DEMO_FOV_MM = 240
 
@@ -50,7 +54,48 @@ def prepare(
     overrides = overlaid({"data": given.data_keys}, without_none(keywords), settings)
     values = resolve(shipped_experiment(experiment, PrepareSettings), overrides=overrides)
     keys = settings_of(PrepareSettings, values, overrides)
+    warn_of_idle_keys(flatten(overrides), keys.model_dump(mode="json"), Circumstances("prepare"))
     return fill_cache(keys.data, keys.image, keys.processes)
+
+
+def load_scans(
+    scans: Scans = None,
+    split: Split | None = None,
+    *,
+    experiment: str = USUAL_EXPERIMENT,
+    fov_mm: float | Sequence[float] | None = None,
+    matrix: int | Sequence[int] | None = None,
+    augment: bool = False,
+    **settings: Any,
+) -> ScanDataset:
+    """Open scans as a torch dataset of reference images and sensitivity maps, prepared as ``learn`` prepares them.
+
+    Args:
+        scans: a folder, a file or an array, or a dictionary of them by split. An experiment on the bundled brain needs
+            none.
+        split: ``train``, ``val`` or ``test``, as ``learn`` divides the scans. By default all that a folder or an array
+            holds is taken, and otherwise ``train``.
+        experiment: a shipped experiment, which gives what you leave out.
+        fov_mm: the field of view in mm, as one value or one for each axis.
+        matrix: the image's size in voxels, likewise.
+        augment: whether the slices are varied as in training, by ``data.augment``.
+        settings: the ``data`` and ``field`` keys, as in ``data={"resample": True}``.
+    """
+    if split not in (None, *SPLITS):
+        raise BjorkError(f"unknown split {split}. {suggest(str(split), SPLITS)}")
+    if unknown := set(settings) - {"data", "field"}:
+        raise BjorkError(f"unknown key {min(unknown)}; load_scans takes those of data and of field")
+    if split is None and scans is not None and not isinstance(scans, Mapping):
+        scans = {"train": scans}
+    split = split or "train"
+    given = given_scans(scans, split_array=held_out)
+    overrides = overlaid(
+        {"data": given.data_keys}, without_none({"image": {"fov_mm": fov_mm, "matrix": matrix}}), settings
+    )
+    values = resolve(shipped_experiment(experiment, Experiment), overrides=overrides, usual_axes=given.dims)
+    keys = settings_of(Experiment, values, overrides)
+    splits = load_splits([split], keys.data, keys.image, keys.field, arrays=given.arrays)
+    return ScanDataset(require(splits[split], split), augment)
 
 
 def demo_scans(matrix: int | Sequence[int] = 128, coils: int = 8, split: Split = "train") -> np.ndarray:
