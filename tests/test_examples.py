@@ -1,5 +1,7 @@
 import json
+import math
 import runpy
+from importlib.util import find_spec
 from pathlib import Path
 
 import pypulseq as pp
@@ -25,6 +27,29 @@ def test_the_notebook_goes_from_scans_to_a_sequence():
 
 
 def test_the_own_loop_learns_a_legal_trajectory():
-    scope = runpy.run_path(EXAMPLES / "own_loop.py")
+    scope = runpy.run_path(str(EXAMPLES / "own_loop.py"))
     assert scope["after"] > scope["before"] + 1
     assert bjork.check("outputs/own_loop.h5", scope["scanner"]).passes
+
+
+@pytest.mark.slow
+def test_own_parts_beat_their_start():
+    scope = runpy.run_path(str(EXAMPLES / "own_parts.py"), run_name="__main__")
+    comparison = scope["comparison"]
+    assert comparison.mean("learned") > comparison.mean("radial") + 1
+    assert comparison.mean("learned", metric="largest_error") < comparison.mean("radial", metric="largest_error")
+    assert bjork.check(scope["run"].trajectory).passes
+
+
+@pytest.mark.slow
+def test_a_trajectory_from_mri_nufft_is_a_start_and_a_baseline():
+    scope = runpy.run_path(str(EXAMPLES / "from_mri_nufft.py"))
+    assert abs(scope["rosette"].omega).max() == pytest.approx(math.pi, rel=0.01)
+    assert scope["comparison"].mean("learned") > scope["comparison"].mean("rosette") + 0.5
+
+
+@pytest.mark.skipif(not find_spec("deepinv"), reason="DeepInverse needs torchvision, which needs a matching torch")
+@pytest.mark.filterwarnings("ignore")
+def test_the_operator_serves_deepinverse():
+    scope = runpy.run_path(str(EXAMPLES / "with_deepinverse.py"))
+    assert scope["psnr"] > 30 and abs(scope["physics"].adjointness_test(scope["truth"])) < 1e-3
