@@ -81,6 +81,11 @@ def decided_key(values: Mapping[str, Any], key: str) -> Any:
         values: nested by group.
         key: dotted.
     """
+    plain: Any = values
+    for name in key.split("."):
+        plain = plain.get(name, MISSING) if isinstance(plain, Mapping) else MISSING
+    if not re.search(r"\$\{|\?\?\?", str(plain)):  # building a config takes far longer than this
+        return list(plain) if isinstance(plain, tuple) else plain
     with _readable_errors():
         value = OmegaConf.select(_config(values), key)
         return OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value

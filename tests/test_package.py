@@ -32,9 +32,9 @@ LAYERS = [
     {"coils"},
     {"recon"},
     {"operators"},
-    {"interpolation"},
+    {"interpolation", "idle_keys"},
     {"values", "releases"},
-    {"destinations", "own_parts", "idle_keys"},
+    {"destinations", "own_parts"},
     {"files", "settings", "progress", "memory", "on_demand", "threads", "notes", "code_digest", "orientation"},
     {"errors", "termination"},
 ]

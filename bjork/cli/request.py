@@ -1,5 +1,6 @@
 """One command as the user gave it. Hydra composes its files and overrides, and ``bjork.config`` resolves them."""
 
+import copy
 import functools
 import re
 from collections.abc import Iterator, Mapping
@@ -14,7 +15,7 @@ from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from bjork.cli.arguments import override_key
@@ -25,6 +26,7 @@ from bjork.cli.user_configs import FAULT, merged_configs
 from bjork.config import CONFIGS
 from bjork.config.resolve import image_axes, resolve, settings_of
 from bjork.errors import BjorkError, suggest
+from bjork.interpolation import decided_key
 from bjork.recon.table import RECONS, short_name
 from bjork.settings import Settings
 from bjork.values import Values, typed
@@ -64,21 +66,21 @@ class Request:
         """List the command's config groups, with their options."""
         return group_options(self.command, self.config_dir)
 
-    @functools.cached_property
-    def _with_hydra(self) -> DictConfig:
-        return self._compose(with_hydra=True)
+    @property
+    def _choices(self) -> Mapping[str, str | None]:
+        """The option that is picked in each group."""
+        return self._composition[1]
 
     @property
     def experiment(self) -> str | None:
         """The name of the experiment that is picked."""
-        return self._with_hydra.hydra.runtime.choices.get("experiment")
+        return self._choices.get("experiment")
 
     @functools.cached_property
     def recon(self) -> str:
         """The name of the reconstruction that ``recon=`` or the experiment picks."""
-        config = self._with_hydra
-        choice = config.hydra.runtime.choices.get("recon")
-        target = OmegaConf.select(config, "recon._target_")
+        choice = self._choices.get("recon")
+        target = decided_key(self.composed, "recon._target_")
         has_other_target = choice in RECONS and target != RECONS[choice].target  # it was set apart from the group
         if has_other_target or choice is None:
             return short_name(str(target))
@@ -116,7 +118,8 @@ class Request:
         """
         return replace(self, overrides=(*overrides, *self.overrides))
 
-    def _compose(self, with_hydra: bool = False) -> DictConfig:
+    @functools.cached_property
+    def _composition(self) -> tuple[Values, Mapping[str, str | None]]:
         # +group.key adds a key or sets it, so that a command keeps working once that key has a default.
         overrides = [f"+{text}" if re.match(r"\+\w+(\.\w+)+=", text) else text for text in self.overrides]
         # Hydra takes a key for a group if any command has a group of that name, as with trajectory=FILE.
@@ -128,18 +131,28 @@ class Request:
         register_recons(self.configs)
         GlobalHydra.instance().clear()
         with _readable_errors(self), initialize_config_dir(str(self.configs), version_base="1.3"):
-            config = compose(self.command, for_hydra, return_hydra_config=with_hydra)
+            config = compose(self.command, for_hydra, return_hydra_config=True)
             if FAULT in config:
                 raise BjorkError(unquote(config[FAULT]))
             for override in OverridesParser.create().parse_overrides(set_by_hand):
                 config[override.key_or_group] = override.value()
-        return config
+        values: Any = OmegaConf.to_container(config)
+        return values, values.pop("hydra")["runtime"]["choices"]
 
-    @functools.cached_property
+    @property
     def composed(self) -> Values:
         """The experiment under the overrides. Its references are not yet decided."""
-        values: Any = OmegaConf.to_container(self._compose())
-        return values
+        return self._composition[0]
+
+    def with_stored(self, stored: Mapping[str, Any]) -> Self:
+        """Give the same request with other ``stored`` keys. It is not composed again.
+
+        Args:
+            stored: nested by group.
+        """
+        twin = replace(self, stored=stored)
+        vars(twin)["_composition"] = self._composition
+        return twin
 
     def _axes_before_overrides(self) -> int | None:
         """The experiment's, if they are needed because the overrides leave only single values."""
@@ -154,7 +167,14 @@ class Request:
         Args:
             complete: whether a value that is missing is an error.
         """
+        return copy.deepcopy(self._complete_values) if complete else self._resolved(complete=False)
+
+    def _resolved(self, complete: bool) -> Values:
         return resolve(self.composed, self.stored, usual_axes=self._axes_before_overrides(), complete=complete)
+
+    @functools.cached_property
+    def _complete_values(self) -> Values:
+        return self._resolved(complete=True)
 
     def settings(self, model: type[S]) -> S:
         """Resolve the config, and check it.

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import logging
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,8 @@ from bjork.files import write_bytes, write_text
 
 TRUETYPE = 42  # journals refuse matplotlib's usual Type 3 fonts
 PAGES = ("report*.html", "check.html", "scan_time.html")
+
+logging.getLogger("fontTools").setLevel(logging.WARNING)  # it would list each glyph that it embeds
 
 
 def require_room_for_page(path: Path, title: str) -> None:

@@ -12,8 +12,9 @@ from bjork.reports.figures import panels, set_title
 from bjork.simulation.simulator import is_within_edge
 from bjork.trajectory.trajectory import Trajectory
 
-PROFILE_BINS = 4096  # of the weights, along one axis of k-space
+PROFILE_BINS = 512  # of the weights, along one axis of k-space
 STEPS_PER_VOXEL = 16
+WIDEST_VOXELS = 8  # of half a width that is still measured
 
 
 def _half_width_mm(k_per_m: np.ndarray, dcf: np.ndarray, distances_mm: np.ndarray) -> float:
@@ -41,7 +42,7 @@ def point_spread(trajectory: Trajectory) -> tuple[np.ndarray, list[float]]:
     spread = operator.adjoint(dcf[None, None])[0].abs().numpy()
     widths_mm = []
     for axis, voxel_mm in enumerate(geometry.voxel_mm):
-        distances_mm = voxel_mm * np.arange(0, min(geometry.matrix[axis] / 2, 16), 1 / STEPS_PER_VOXEL)
+        distances_mm = voxel_mm * np.arange(0, WIDEST_VOXELS, 1 / STEPS_PER_VOXEL)
         widths_mm.append(2 * _half_width_mm(trajectory.k[..., axis].ravel(), dcf.numpy(), distances_mm))
     return spread / (spread.max() or 1), widths_mm
 

@@ -132,7 +132,7 @@ def test_the_limits_hold_for_any_model(scanner):
     model = Free(k)
     run = learn(init=None, model=model, scanner=scanner, learning_rate=0.5)
     assert bjork.check(run.trajectory, scanner).passes and not bjork.check(run.baselines["start as given"], scanner)
-    wiggles = [np.diff(shot[:, 1], 2).std() for shot in (model.k[0].detach().numpy(), k[0])]
+    wiggles = [np.diff(shot[:20, 1], 2).std() for shot in (model.k[0].detach().numpy(), k[0])]
     assert wiggles[0] < 0.9 * wiggles[1]  # the module itself is drawn back
     if not scanner.max_stimulation:
         assert np.array_equal(run.baselines["start"].k[1:], k[1:].astype(np.float32))

@@ -5,7 +5,7 @@ import torch
 from skimage.metrics import peak_signal_noise_ratio
 
 from bjork.training.learning_rate import clip, learning_rates
-from bjork.training.losses import slice_losses
+from bjork.training.losses import ImageLoss
 from bjork.training.settings import TrainerSettings
 
 
@@ -16,13 +16,16 @@ from bjork.training.settings import TrainerSettings
 def test_losses(name, expected):
     reference = torch.tensor([[[1, 0]], [[0, 0]]], dtype=torch.complex64)
     image = torch.tensor([[[-1, 0]], [[3 + 4j, 0]]])  # a wrong phase alone, then a wrong magnitude
-    assert slice_losses(name, image, reference).tolist() == pytest.approx(expected, abs=1e-3)
+    assert [float(ImageLoss(name)(image[[item]], reference[[item]])) for item in (0, 1)] == pytest.approx(
+        expected, abs=1e-3
+    )
+    assert float(ImageLoss(name)(image, reference)) == pytest.approx(sum(expected) / 2, abs=1e-3)
 
 
 def test_the_default_loss_is_minus_the_psnr():
     image, reference = torch.randn(2, 1, 9, 7, dtype=torch.complex64)
     psnr = peak_signal_noise_ratio(reference.abs().numpy(), image.abs().numpy(), data_range=1)
-    assert float(slice_losses("log_magnitude", image, reference)) == pytest.approx(-psnr, abs=1e-4)
+    assert float(ImageLoss()(image, reference)) == pytest.approx(-psnr, abs=1e-4)
 
 
 def test_levels_take_turns_with_falling_steps():

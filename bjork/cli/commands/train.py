@@ -1,6 +1,5 @@
 """``bjork train``."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,7 +47,7 @@ def complete(request: "Request") -> "Request":
     sets_epochs = "trainer.epochs" in request.given_keys and decided_key(request.composed, "trainer.epochs")
     if sets_epochs and "trainer.max_steps" not in request.given_keys:
         added["trainer"] = {"max_steps": None}
-    return replace(request, stored=added)
+    return request.with_stored(added)
 
 
 def run(request: "Request") -> None:
