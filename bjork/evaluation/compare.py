@@ -15,6 +15,7 @@ from bjork.evaluation.scored import contender, score_rows, usual_design
 from bjork.evaluation.settings import Comparison
 from bjork.evaluation.summary import References
 from bjork.files import together
+from bjork.progress import progress
 from bjork.trajectory.hand_designs import HAND_DESIGNS, SPIRALS
 from bjork.trajectory.trajectory import Trajectory
 from bjork.values import nested
@@ -71,7 +72,7 @@ def compare(job: EvaluationJob, folder: Path | None) -> Evaluation:
         scored={(row.name, row.recon_name): row.trajectory for row in scored.rows},
     )
     if folder:
-        with together():
+        with together(), progress("Writing the report"):
             write_numbers(result, folder)
             write_page(result, scored, settings, folder)
     return result

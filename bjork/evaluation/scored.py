@@ -19,6 +19,7 @@ from bjork.evaluation.tuning import DesignTuner
 from bjork.evaluation.weights import Networks, ReconChooser
 from bjork.formats.run_folder import StoredRun, checkpoint_beside
 from bjork.idle_keys import Circumstances, Command, warn_of_idle_keys
+from bjork.progress import progress, tracked
 from bjork.recon.recipe import has_weights
 from bjork.recon.table import short_name
 from bjork.sequence.facts import SequenceFacts
@@ -176,7 +177,8 @@ def score_rows(job: EvaluationJob, contenders: Contenders, command: Command = "e
     splits = load_splits(needed, data, settings.image, settings.field, settings.processes, job.arrays)
     slices = require(splits["test"], "test")
     tuner = DesignTuner(usual_design(job), simulator, splits["val"].for_choosing() if tune else None, job.device)
-    rows = rows_of(contenders, choosers, tuner, job.tune_with)
+    with progress("Making the hand designs"):
+        rows = rows_of(contenders, choosers, tuner, job.tune_with)
 
     pairs = [(row.trajectory, row.recon) for row in rows]
     scorer = Scorer(simulator, slices, pairs, job.device, settings.convention, job.metrics)
@@ -186,7 +188,10 @@ def score_rows(job: EvaluationJob, contenders: Contenders, command: Command = "e
     scores = Scores(values, list(contenders), list(job.recons), directions)
 
     sequencer = Sequencer(settings.scanner, settings.sequence)
-    facts = {trajectory: SequenceFacts.of(trajectory, sequencer) for trajectory in {row.trajectory for row in rows}}
+    distinct = {row.trajectory for row in rows}
+    facts = {
+        one: SequenceFacts.of(one, sequencer) for one in tracked(distinct, "Checking the sequences", len(distinct))
+    }
     sequences = [facts[row.trajectory] for row in rows]
     notes = [
         *_leak_notes(job, splits),

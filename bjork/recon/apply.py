@@ -1,7 +1,8 @@
 """The one road from samples to an image, for simulated and measured samples alike."""
 
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import torch
@@ -9,6 +10,9 @@ from torch import Tensor, nn
 
 from bjork.errors import BjorkError
 from bjork.operators.sense import SenseNufft
+from bjork.progress import progress
+
+SLOW_ABOVE_COIL_VOXELS = 2**23  # one such image takes seconds, and so shows its progress
 
 
 def reconstruct(operator: SenseNufft, samples: Tensor, recon: nn.Module) -> Tensor:
@@ -19,7 +23,10 @@ def reconstruct(operator: SenseNufft, samples: Tensor, recon: nn.Module) -> Tens
         samples: complex ``(batch, coil, M)``.
         recon: it may be a user's, so its result is checked.
     """
-    image = recon(operator, samples)
+    is_slow = samples.shape[1] * math.prod(operator.shape) > SLOW_ABOVE_COIL_VOXELS
+    iterations = getattr(recon, "total_iterations", None)
+    with progress("Iterating", iterations, counts_iterations=True) if is_slow else nullcontext():
+        image = recon(operator, samples)
     wanted = (len(samples), *operator.shape)
     if not isinstance(image, Tensor) or image.shape != wanted:
         found = tuple(image.shape) if isinstance(image, Tensor) else type(image).__name__

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from bjork.errors import BjorkError, suggest
 from bjork.operators.complex_math import abs_squared, times
 from bjork.operators.sense import SenseNufft
+from bjork.progress import iteration_done
 from bjork.recon.dcf import compensated_adjoint
 from bjork.recon.lipschitz import lipschitz
 from bjork.recon.recompute import call_with_recompute
@@ -67,6 +68,11 @@ class CompressedSensing(nn.Module):
         self.wavelet = keys.wavelet
         self.levels = keys.levels
 
+    @property
+    def total_iterations(self) -> int:
+        """For the display of progress."""
+        return self.iterations
+
     def forward(self, operator: SenseNufft, samples: Tensor) -> Tensor:
         """Reconstruct a ``(batch, *shape)`` image, from the density-compensated one.
 
@@ -99,6 +105,7 @@ class CompressedSensing(nn.Module):
 
         def segment(x: Tensor, w: Tensor, z: Tensor, numbers: range) -> tuple[Tensor, Tensor, Tensor]:
             for k in numbers:
+                iteration_done()
                 x, w, z = iterate(x, w, z, k)
             return x, w, z
 

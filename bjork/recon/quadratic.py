@@ -37,6 +37,11 @@ class CgSense(nn.Module):
         self.gradient = keys.gradient
         self.precondition = keys.precondition
 
+    @property
+    def total_iterations(self) -> int:
+        """For the display of progress."""
+        return self.iterations
+
     def penalty(self, x: Tensor) -> Tensor:
         """Apply ``T'T``, which is the identity here.
 

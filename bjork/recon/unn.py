@@ -84,6 +84,11 @@ class UnrolledNetwork(nn.Module):
             raise BjorkError(f"the network's weights have form {int(state)}, and this release reads up to {FORM}")
         self.form = int(state)
 
+    @property
+    def total_iterations(self) -> int:
+        """For the display of progress."""
+        return FIRST_ITERATIONS * (self.form > 1) + self.blocks * self.iterations
+
     def denoised(self, x: Tensor) -> Tensor:
         """Apply ``D``.
 

@@ -2,19 +2,19 @@
 
 import logging
 import time
+from contextlib import ExitStack
 from typing import Any
 
 import pytorch_lightning as pl
-from rich import progress as bars
-from rich.console import Console
 
+from bjork.progress import progress
 from bjork.training.learner import TrajectoryLearner
 
 log = logging.getLogger(__name__)
 
 
 class ProgressDisplay(pl.Callback):
-    """A bar on a terminal, and a line for each validation in a log file.
+    """Counts the steps, and logs a line for each validation.
 
     Args:
         learner: gives the step and the scores.
@@ -24,25 +24,22 @@ class ProgressDisplay(pl.Callback):
     def __init__(self, learner: TrajectoryLearner, split: str) -> None:
         self.learner, self.split = learner, split
         self.started = time.monotonic()
-        console = Console(stderr=True)
-        columns = (bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn(), "{task.description}")
-        self.bar = bars.Progress("Learning", *columns, console=console, disable=not console.is_terminal)
-        self.task = self.bar.add_task("", total=learner.steps, completed=learner.progress.global_step)
+        self.shown = ExitStack()
 
     def on_train_start(self, *_: Any) -> None:
-        self.bar.start()
+        steps_to_do = self.learner.steps - self.learner.progress.global_step
+        self.advance = self.shown.enter_context(progress("Learning", steps_to_do))
 
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
-        progress = self.learner.progress
-        step, psnr, ssim = progress.validations[-1]
+        record = self.learner.progress
+        step, psnr, ssim = record.validations[-1]
         quality = f"{self.split} {psnr:.2f} dB, SSIM {ssim:.3f}"
-        self.bar.update(self.task, completed=progress.global_step, description=quality)
-        if self.bar.disable and step == progress.global_step:
+        self.advance(quality)
+        if step == record.global_step:
             log.info("Step %d/%d: %s (%.0f s)", step, self.learner.steps, quality, time.monotonic() - self.started)
 
     def on_train_end(self, *_: Any) -> None:
-        if not self.bar.disable:
-            self.bar.stop()
+        self.shown.close()
 
     def on_exception(self, *_: Any) -> None:
-        self.on_train_end()
+        self.shown.close()

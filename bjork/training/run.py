@@ -11,6 +11,7 @@ import torch
 from bjork.data.settings import Split
 from bjork.evaluation.scoring import Scorer
 from bjork.files import together
+from bjork.progress import progress as progress_of
 from bjork.recon.recipe import has_weights
 from bjork.recon.unn import UnrolledNetwork
 from bjork.simulation.device import pick_device
@@ -134,7 +135,7 @@ def _lead(job: TrainingJob, state: RunState, trainer: pl.Trainer) -> Run:
         run = replace(_result(job, state, scored_splits), already_finished=finished)
         if folder:
             sources = [slices.source for slices in state.splits.values()]
-            with together():
+            with together(), progress_of("Writing the report"):
                 write_report(run, scored_splits, sources, folder.path)
     return run
 
@@ -163,5 +164,6 @@ def train(job: TrainingJob) -> Run:
         if not trainer.is_global_zero:
             return _follow(job, trainer)
         with folder.locked() if folder else nullcontext():
-            state = prepare_run(job, trainer.strategy.root_device)
+            with progress_of("Getting ready"):
+                state = prepare_run(job, trainer.strategy.root_device)
             return _lead(job, state, trainer)

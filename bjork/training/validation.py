@@ -9,6 +9,7 @@ import torch
 
 from bjork.evaluation.metrics import FIRST_OWN, PSNR, SSIM
 from bjork.evaluation.scoring import Scorer
+from bjork.progress import tracked
 from bjork.recon.recipe import has_weights
 from bjork.recon.unn import UnrolledNetwork
 from bjork.sequence.sequencer import Sequencer
@@ -88,7 +89,8 @@ class Validation(pl.Callback):
     def _mean(self, trainer: pl.Trainer, scorer: Scorer, indices: list[int]) -> list[float]:
         """The mean of each score."""
         own_sums = np.zeros(FIRST_OWN + len(scorer.own_metrics))
-        for index in indices[trainer.global_rank :: trainer.world_size]:
+        own_indices = indices[trainer.global_rank :: trainer.world_size]
+        for index in tracked(own_indices, "Validating", len(own_indices)):
             own_sums += scorer.score(index)[0]
         on_device = torch.from_numpy(own_sums).to(self.learner.device)
         sums = trainer.strategy.reduce(on_device, reduce_op="sum")
