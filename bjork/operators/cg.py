@@ -6,11 +6,40 @@ import torch
 from torch import Tensor
 
 from bjork.operators.complex_math import inner, per_item, plus_times, real_rows, safe_ratio, times
+from bjork.progress import iteration_done
 
 Linear = Callable[[Tensor], Tensor]
 
 
 def _identity(x: Tensor) -> Tensor:
+    return x
+
+
+def _in_place(
+    apply: Linear, precondition: Linear, x: Tensor, residual: Tensor, iterations: int, least: Tensor
+) -> Tensor:
+    """The loop of ``conjugate_gradient`` for the CPU without autograd: with floats for scalars, and no copies."""
+    x, residual = x.contiguous(), residual.contiguous()
+    direction = torch.zeros_like(residual)
+    x_rows, residual_rows, direction_rows = (real_rows(images).unbind() for images in (x, residual, direction))
+    items = range(len(x))
+    energies, rounding_levels = [0.0] * len(x), least.flatten().tolist()  # an energy of 0 marks an item at rest
+    for iteration in range(iterations):
+        iteration_done()
+        for item, preconditioned in enumerate(real_rows(precondition(residual))):
+            previous_energy, energies[item] = energies[item], float(residual_rows[item] @ preconditioned)  # r' P r
+            momentum = energies[item] / previous_energy if previous_energy else 0  # β
+            torch.add(preconditioned, direction_rows[item], alpha=momentum, out=direction_rows[item])
+            if not iteration:
+                rounding_levels[item] = max(rounding_levels[item], energies[item] * torch.finfo(least.dtype).eps ** 2)
+        for item, applied in zip(items, real_rows(apply(direction))):
+            curvature = float(direction_rows[item] @ applied)  # p' A p
+            if energies[item] <= rounding_levels[item] or curvature <= 0:  # not so for NaN, which must reach the result
+                energies[item] = 0
+                continue
+            step = energies[item] / curvature  # α
+            x_rows[item].add_(direction_rows[item], alpha=step)
+            residual_rows[item].sub_(applied, alpha=step)
     return x
 
 
@@ -38,13 +67,17 @@ def conjugate_gradient(
     else:
         x = times(1 / scale, start)
         residual = b - apply(x)
+    with torch.no_grad():
+        energy_of_b = torch.zeros_like(scale) if start is None else inner(b, precondition(b))
+    eps_squared = torch.finfo(scale.dtype).eps ** 2
+    if b.device.type == "cpu" and not torch.is_grad_enabled():
+        return times(scale, _in_place(apply, precondition, x, residual, iterations, eps_squared * energy_of_b))
+
     direction = precondition(residual)
     energy = inner(residual, direction)  # r' P r
-    with torch.no_grad():
-        largest = energy if start is None else torch.maximum(inner(b, precondition(b)), energy)
-        rounding_level = largest * torch.finfo(scale.dtype).eps ** 2
-
+    rounding_level = eps_squared * torch.maximum(energy_of_b, energy.detach())
     for remaining in reversed(range(iterations)):
+        iteration_done()
         applied = apply(direction)
         curvature = inner(direction, applied)  # p' A p
         has_converged = (energy <= rounding_level) | (curvature <= 0)
