@@ -34,6 +34,15 @@ class Checkpoint:
     seen: dict[str, Tensor] = dataclasses.field(default_factory=dict)
 
 
+def _on_cpu(value: Any) -> Any:
+    """So that a checkpoint from a GPU opens anywhere, also with a plain ``torch.load``."""
+    if isinstance(value, dict):
+        return {key: _on_cpu(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(_on_cpu, value))
+    return value.cpu() if isinstance(value, Tensor) else value
+
+
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     """Write a checkpoint atomically.
 
@@ -42,7 +51,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         checkpoint: the run's record.
     """
     buffer = io.BytesIO()
-    torch.save({"format_version": FORMAT_VERSION, **vars(checkpoint)}, buffer)
+    torch.save(_on_cpu({"format_version": FORMAT_VERSION, **vars(checkpoint)}), buffer)
     write_bytes(path, buffer.getbuffer())
 
 

@@ -14,7 +14,7 @@ from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.jacobians import Adjoint, Forward, Gram, Inverse, Parameters, normal_operator
 from bjork.operators.offresonance import MOST_DECAY, SegmentedEngine, decaying_terms, field_terms
 from bjork.operators.precondition import FLOOR, dividing_by, smoothed_density
-from bjork.operators.transfer import to_device
+from bjork.operators.transfer import has_float64, to_device
 
 Gradient = Literal["implicit", "unrolled"]
 
@@ -66,7 +66,7 @@ class SenseNufft:
         fieldmap_hz: off-resonance ``f``, ``(batch, *shape)``.
         times_s: the time ``t`` of each sample, ``(M,)``.
         t2star_s: the time of the decay, as one number or as ``(batch, *shape)``. Infinity is no decay.
-        engine: ``auto``, ``fused``, ``finufft``, ``sparse``, ``torchkbnufft`` or ``exact``.
+        engine: ``auto``, ``fused``, ``finufft``, ``cufinufft``, ``sparse``, ``torchkbnufft`` or ``exact``.
         tolerance: the relative error to stay under.
         oversampling: the grid's size over the image's. It follows from ``tolerance`` unless given.
         width: the kernel's width in grid points. It follows from ``tolerance`` unless given.
@@ -113,6 +113,8 @@ class SenseNufft:
             raise ValueError(f"field_tolerance must lie between 0 and 1, not {field_tolerance}")
         if check_finite:
             _check_finite("omega", omega)
+        if not has_float64(self.maps.device):
+            omega = omega.float()
         self.omega = omega.to(self.maps.device).reshape(-1, dims)
         self._field_tolerance = field_tolerance
         accuracy = Accuracy(tolerance, oversampling, width)
@@ -255,6 +257,11 @@ class SenseNufft:
         without_coils = self.with_maps(self.maps.new_ones(1, 1, *self.shape))
         spread = without_coils.adjoint(self.maps.new_ones(1, 1, len(self.omega)))[0]
         return self.sample_weight * smoothed_density(spread / math.sqrt(spread.numel()))
+
+    @property
+    def requires_grad(self) -> bool:
+        """Whether any of the tensors that it is made of does."""
+        return any(tensor is not None and tensor.requires_grad for tensor in self._parameters)
 
     @property
     def support(self) -> Tensor:

@@ -4,6 +4,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+WITHOUT_FLOAT64 = ("mps",)
+
+
+def has_float64(device: torch.device) -> bool:
+    """Tell whether a device can hold double precision. Apple's GPUs cannot.
+
+    Args:
+        device: any.
+    """
+    return device.type not in WITHOUT_FLOAT64
+
 
 def to_device(values: Tensor | np.ndarray, like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
     """Copy values to a device. ``like.new_tensor`` would first drain a GPU's queue.

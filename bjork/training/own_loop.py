@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from bjork.errors import BjorkError
 from bjork.hardware.scanner import Scanner
 from bjork.hardware.waveform import Waveform
+from bjork.operators.transfer import has_float64
 from bjork.sequence.sequencer import Sequencer
 from bjork.sequence.settings import SequenceSettings
 from bjork.trajectory.sequence_limits import allowed_share, peak_shares, projection_for
@@ -68,7 +69,7 @@ class Projection(nn.Module):
         Args:
             k: ``(shots, samples, dims)`` in 1/m.
         """
-        k = torch.as_tensor(k).double().numpy(force=True)
+        k = torch.as_tensor(k).numpy(force=True).astype(float)
         waveform = Waveform.of_readout(k, self._dwell_s)
         is_legal = np.ones(len(k), bool)
         for limit in self._limits.instant_limits:
@@ -82,12 +83,15 @@ class Projection(nn.Module):
     def forward(self, k: Tensor | np.ndarray) -> Tensor:
         """Find the nearest legal trajectory. It is in float64, because float32 spoils the slew rate.
 
+        MPS has no float64, so for a ``k`` from there the result is on the CPU.
+
         Args:
             k: ``(shots, samples, dims)`` in 1/m, like the result.
         """
         k = torch.as_tensor(k)
         if k.shape != self.shape:
             raise BjorkError(f"k must be {self.shape} like the start, not {tuple(k.shape)}")
+        k = k if has_float64(k.device) else k.cpu()
         self.to(k.device)
         self.solution = self.project(self.fitter @ k.double(), start=self.solution)
         return self.basis @ self.solution
