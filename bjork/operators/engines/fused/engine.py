@@ -13,7 +13,7 @@ from bjork.operators.complex_math import outer_product
 from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.engines.fused.lanes import PARTS
 from bjork.operators.engines.fused.passes import pack_maps
-from bjork.operators.engines.fused.plan import Plan, by_role, make_plan, sorted_taps
+from bjork.operators.engines.fused.plan import Plan, by_role, grid_for, make_plan, sorted_taps
 from bjork.operators.engines.fused.threads import ADJOINT, FORWARD, GRAM, Arrays, Steps, allocate, blended_steps, run
 from bjork.operators.engines.fused.vectors import LANES
 from bjork.operators.engines.kernel import choose_kernel
@@ -27,19 +27,23 @@ class FusedEngine(Engine):
 
     def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
         self.kernel = choose_kernel(accuracy, len(self.shape))
-        self.taps = sorted_taps(omega, self.shape, self.kernel)
+        self.grid = grid_for(omega, self.shape, self.kernel)
+        self.taps = sorted_taps(omega, self.grid, self.kernel)
         self.plans: dict[int, Plan] = {}  # by the parts of a cell; other maps may need other ones
         scales = [torch.from_numpy(scale).float() for scale in self.kernel.scales(self.shape)]
+        if self.grid.last_width == 1:
+            scales[-1] = torch.ones_like(scales[-1])
         norm = torch.tensor(self.norm, dtype=torch.float32)
         self.scale = outer_product([norm, *scales])
 
     def bind(self, maps: Tensor) -> None:
         self.maps = maps
         batch, coils, *_ = maps.shape
-        self.parts = max(parts for parts in PARTS if parts == 1 or parts * coils <= LANES)
+        fitting = [parts for parts in PARTS if parts * coils <= LANES and self.grid.sizes[-1] % parts == 0]
+        self.parts = max(fitting, default=1)
         self.groups = math.ceil(coils / LANES)
         if self.parts not in self.plans:
-            self.plans[self.parts] = make_plan(self.taps, self.shape, self.kernel, self.parts)
+            self.plans[self.parts] = make_plan(self.taps, self.shape, self.grid, self.kernel, self.parts)
         self.tables = self.plans[self.parts]
         self.sorted_tables = self.tables._replace(order=np.arange(len(self.tables.order)))
         self.schedules: dict[tuple, np.ndarray] = {}
@@ -102,6 +106,8 @@ class FusedEngine(Engine):
         return self._forward(x, 1)[0]
 
     def forward_and_slopes(self, x: Tensor) -> Tensor:
+        if self.grid.last_width == 1:  # there is no kernel to differentiate
+            return self.slopes_by_formula(x)
         return self._forward(x, 1 + len(self.shape))
 
     def slopes_by_formula(self, x: Tensor) -> Tensor:

@@ -148,7 +148,7 @@ def _spread(plan: Plan, form: Form, ring: int, slab: int, samples: int, stride: 
 
 # Spelling out the usual forms lets the compiler unroll the loops over the taps.
 USUAL_1, USUAL_2, USUAL_4, USUAL_8 = (1, 6, 1, 6), (2, 4, 1, 6), (4, 3, 1, 6), (8, 2, 1, 6)
-USUAL_3D, FAST = (1, 6, 6, 6), (1, 5, 1, 5)
+USUAL_3D, STACK, FAST = (1, 6, 6, 6), (1, 1, 6, 6), (1, 5, 1, 5)
 
 
 @inner
@@ -173,6 +173,8 @@ def interpolate(plan: Plan, ring: int, slab: int, samples: int, stride: int) -> 
         _interpolate(plan, USUAL_8, ring, slab, samples, stride)
     elif form == USUAL_3D:
         _interpolate(plan, USUAL_3D, ring, slab, samples, stride)
+    elif form == STACK:
+        _interpolate(plan, STACK, ring, slab, samples, stride)
     elif form == FAST:
         _interpolate(plan, FAST, ring, slab, samples, stride)
     else:
@@ -207,6 +209,8 @@ def spread(plan: Plan, ring: int, slab: int, samples: int, stride: int) -> None:
         _spread(plan, USUAL_8, ring, slab, samples, stride)
     elif form == USUAL_3D:
         _spread(plan, USUAL_3D, ring, slab, samples, stride)
+    elif form == STACK:
+        _spread(plan, STACK, ring, slab, samples, stride)
     elif form == FAST:
         _spread(plan, FAST, ring, slab, samples, stride)
     else:

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.fft import next_fast_len
 from torch import Tensor
 
 from bjork.operators.engines.fused.fft import MAX_REACH, final_order, plan_fft
 from bjork.operators.engines.fused.lanes import CELL_BYTES
 from bjork.operators.engines.fused.vectors import FLOATS
 from bjork.operators.engines.kernel import Kernel
+from bjork.operators.engines.lines import SAME_PHASE_RAD
 
 # Which of (planes, rows, columns) the image's axes become.
 ROLES = {1: (0,), 2: (2, 0), 3: (1, 2, 0)}
@@ -72,24 +74,50 @@ def by_role(values: tuple[int, ...]) -> Triple:
     return known[0], known.get(1, 1), known.get(2, 1)
 
 
-def sorted_taps(omega: Tensor, shape: tuple[int, ...], kernel: Kernel) -> Taps:
-    """Find each sample's grid points and weights, and sort the samples.
+class Grid(NamedTuple):
+    """The points of the oversampled grid on each of the image's axes, and the kernel's width on its last."""
+
+    sizes: tuple[int, ...]
+    last_width: int
+
+
+def grid_for(omega: Tensor, shape: tuple[int, ...], kernel: Kernel) -> Grid:
+    """Choose the grid. A stack whose planes lie on the image's own needs no gridding along the last axis.
 
     Args:
         omega: ``(M, D)`` in rad/voxel.
         shape: that of the image.
         kernel: the interpolator.
     """
+    *others, last = kernel.grid(shape)
+    size = shape[-1]
+    if len(shape) == 3 and size > 1 and next_fast_len(size, real=True) == size:
+        planes = omega[:, -1].double() * size / (2 * math.pi)
+        if (planes - planes.round()).abs().max() * math.pi < SAME_PHASE_RAD:
+            return Grid((*others, size), 1)
+    return Grid((*others, last), kernel.width)
+
+
+def sorted_taps(omega: Tensor, grid: Grid, kernel: Kernel) -> Taps:
+    """Find each sample's grid points and weights, and sort the samples.
+
+    Args:
+        omega: ``(M, D)`` in rad/voxel.
+        grid: from ``grid_for``.
+        kernel: the interpolator.
+    """
     first = torch.zeros(len(omega), 3, dtype=torch.int32)
     weights = torch.zeros(2, len(omega), 3, kernel.width, dtype=torch.float32)
     values, slopes = weights
     values[..., 0] = 1  # for the missing axes
-    grid = kernel.grid(shape)
-    for axis, role in enumerate(ROLES[len(shape)]):
-        taps = kernel.taps(omega[:, axis].double(), grid[axis])
-        first[:, role], values[:, role], slopes[:, role] = taps
+    for axis, role in enumerate(ROLES[len(grid.sizes)]):
+        along, size = omega[:, axis].double(), grid.sizes[axis]
+        if role == 0 and grid.last_width == 1:
+            first[:, role] = (along * size / (2 * math.pi)).round() % size
+        else:
+            first[:, role], values[:, role], slopes[:, role] = kernel.taps(along, size)
 
-    _, rows, columns = by_role(grid)
+    _, rows, columns = by_role(grid.sizes)
     plane, row, column = first.T
     order = torch.argsort((plane.long() * rows + row) * columns + column, stable=True)
     room = weights.new_empty(weights.numel() + FLOATS)  # a kernel reads a sample's weights as one whole vector
@@ -141,16 +169,17 @@ def _ffts(sizes: Triple, grids: Triple, padded_columns: int, plane_stride: int, 
     return Ffts(np.concatenate(tables), np.cumsum([0, *map(len, tables)]), line_places)
 
 
-def make_plan(taps: Taps, shape: tuple[int, ...], kernel: Kernel, parts: int) -> Plan:
+def make_plan(taps: Taps, shape: tuple[int, ...], grid: Grid, kernel: Kernel, parts: int) -> Plan:
     """Lay out the tables for one trajectory and one number of coils.
 
     Args:
         taps: the samples, sorted.
         shape: that of the image.
+        grid: from ``grid_for``.
         kernel: the interpolator.
         parts: the points in a cell, which are more for fewer coils.
     """
-    sizes, grids = by_role(shape), by_role(kernel.grid(shape))
+    sizes, grids = by_role(shape), by_role(grid.sizes)
     _, row_width, column_width = by_role((kernel.width,) * len(shape))
     columns = math.ceil(sizes[2] / parts) * parts
     half_row = columns + 1  # with the spare cell
@@ -160,10 +189,10 @@ def make_plan(taps: Taps, shape: tuple[int, ...], kernel: Kernel, parts: int) ->
     ffts = _ffts(sizes, grids, columns, half_slab if is_direct else 1, ring_row)
 
     first_plane = taps.first[:, 0].long()
-    slabs = math.ceil((kernel.width + parts - 1) / parts)
-    places = first_plane[:, None] % parts + torch.arange(kernel.width)
+    slabs = math.ceil((grid.last_width + parts - 1) / parts)
+    places = first_plane[:, None] % parts + torch.arange(grid.last_width)
     slab_weights = torch.zeros(2, len(places), slabs * parts, dtype=torch.float32)
-    slab_weights.scatter_(2, places.expand(2, -1, -1), taps.weights[:, :, 0])
+    slab_weights.scatter_(2, places.expand(2, -1, -1), taps.weights[:, :, 0, : grid.last_width])
     slab_starts = np.arange(0, grids[0] + 1, parts)
     # Unsigned numbers spare numba a test for negative indices.
     buckets = np.searchsorted(first_plane.numpy(), slab_starts).astype(np.uint32)
