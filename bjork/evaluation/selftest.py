@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from torch import Tensor
 
 from bjork.evaluation.settings import SelfTestSettings
 from bjork.operators import TOLERANCE
-from bjork.operators.engines import CPU_ENGINES, ENGINES
+from bjork.operators.engines import CPU_ENGINES, CUDA_ENGINES, ENGINES
 from bjork.operators.sense import SenseNufft
 from bjork.recon.quadratic import CgSense
 from bjork.simulation.coils import simulate_coils
@@ -166,8 +167,9 @@ def _machine(device: torch.device) -> list[str]:
     ]
     if device.type == "cuda":
         gpu = torch.cuda.get_device_properties(device)
-        tf32 = torch.backends.cuda.matmul.allow_tf32
-        lines.append(f"GPU: {gpu.name}, {gpu.total_memory / 1e9:.0f} GB, CUDA {torch.version.cuda}, TF32 {tf32}")
+        lines.append(f"GPU: {gpu.name}, {gpu.total_memory / 1e9:.0f} GB, CUDA {torch.version.cuda}")
+        flags = f"cuDNN {torch.backends.cudnn.allow_tf32}, matrix products {torch.backends.cuda.matmul.allow_tf32}"
+        lines.append(f"TF32: {flags}. The denoiser's convolutions follow cuDNN's.")
     return lines
 
 
@@ -197,8 +199,10 @@ def run_selftest(settings: SelfTestSettings, show: Callable[[str], None] = lambd
     show("\n".join(heading))
     exact = _results("exact", torch.device("cpu"), torch.complex128)
     outcomes = {}
+    left_out = set(CUDA_ENGINES if device.type == "cpu" else CPU_ENGINES)
+    left_out |= {engine for engine in CUDA_ENGINES if not find_spec(engine)}  # each is an extra of its name
     for engine in ENGINES:
-        if device.type == "cpu" or engine not in CPU_ENGINES:
+        if engine not in left_out:
             outcomes[engine] = _outcome(engine, device, settings.matrix, exact)
             show(str(outcomes[engine]))
     return SelfTest(heading, outcomes)

@@ -3,7 +3,7 @@
 import torch
 
 from bjork.errors import BjorkError, counted
-from bjork.operators.engines import CPU_ENGINES
+from bjork.operators.engines import CPU_ENGINES, CUDA_ENGINES
 
 
 def pick_device(accelerator: str, devices: int, engine: str) -> torch.device:
@@ -19,6 +19,8 @@ def pick_device(accelerator: str, devices: int, engine: str) -> torch.device:
     cpu_engine = engine in CPU_ENGINES
     if accelerator == "auto":
         accelerator = "cpu" if cpu_engine or not torch.cuda.is_available() else "cuda"
+    if accelerator == "cpu" and engine in CUDA_ENGINES:
+        raise BjorkError(f"nufft.engine={engine} runs on CUDA only")
     if accelerator == "cpu":
         return torch.device("cpu")
     if cpu_engine:

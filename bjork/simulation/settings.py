@@ -20,7 +20,7 @@ T2StarMilliseconds = Annotated[float, Field(ge=0.5, le=10_000)]
 class NufftSettings(Settings):
     """The keywords of ``SenseNufft``."""
 
-    engine: Literal["auto", "fused", "finufft", "sparse", "torchkbnufft", "exact"] = key(
+    engine: Literal["auto", "fused", "finufft", "cufinufft", "sparse", "torchkbnufft", "exact"] = key(
         "auto", "How the non-uniform FFT is computed; auto is the fastest for the device"
     )
     tolerance: Tolerance = key(TOLERANCE, "Its relative error")
@@ -34,7 +34,7 @@ class NufftSettings(Settings):
 
     @model_validator(mode="after")
     def _width_is_possible(self) -> Self:
-        if self.engine == "finufft" and self.width is not None:
+        if self.engine in ("finufft", "cufinufft") and self.width is not None:
             raise ValueError("finufft picks its own kernel width; set tolerance instead of width")
         return self
 

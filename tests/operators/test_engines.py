@@ -8,11 +8,11 @@ import torch
 from helpers import error, nudft, problem
 
 from bjork import SenseNufft
-from bjork.operators.engines import ENGINES
+from bjork.operators.engines import CUDA_ENGINES, ENGINES
 
 SLOW_ENGINES = {"torchkbnufft": pytest.mark.slow}
 pytestmark = pytest.mark.parametrize(
-    "engine", [pytest.param(name, marks=SLOW_ENGINES.get(name, ())) for name in ENGINES]
+    "engine", [pytest.param(name, marks=SLOW_ENGINES.get(name, ())) for name in ENGINES if name not in CUDA_ENGINES]
 )
 SHAPES = [(33,), (16, 21), (7, 10, 9)]
 LAM = 0.5

@@ -6,15 +6,30 @@ import torch
 from torch import Tensor
 
 from bjork.operators.engines.base import Accuracy, Engine
+from bjork.operators.engines.lines import LinesEngine, lines_in
+from bjork.operators.transfer import has_float64
 
 ENGINES = {
     "fused": ("fused.engine", "FusedEngine"),
     "finufft": ("finufft", "FinufftEngine"),
+    "cufinufft": ("cufinufft", "CufinufftEngine"),
     "sparse": ("sparse", "SparseEngine"),
     "torchkbnufft": ("torchkbnufft", "TorchKbEngine"),
     "exact": ("exact", "ExactEngine"),
 }
 CPU_ENGINES = ("fused", "finufft")
+CUDA_ENGINES = ("cufinufft",)
+
+
+def _usual_engine(maps: Tensor, accuracy: Accuracy) -> str:
+    if maps.device.type == "cpu":
+        return "fused" if maps.dtype == torch.complex64 else "finufft"
+    is_volume = maps.ndim == 5
+    if maps.device.type == "cuda" and is_volume and accuracy.width is None:
+        from bjork.operators.engines.cufinufft import is_usable
+
+        return "cufinufft" if is_usable(maps.device) else "sparse"
+    return "sparse"
 
 
 def make_engine(name: str, omega: Tensor, maps: Tensor, accuracy: Accuracy) -> Engine:
@@ -26,17 +41,20 @@ def make_engine(name: str, omega: Tensor, maps: Tensor, accuracy: Accuracy) -> E
         maps: ``(batch or 1, coil, *shape)``.
         accuracy: the error to stay under.
     """
-    on_cpu = maps.device.type == "cpu"
-    single = maps.dtype == torch.complex64
-    if name == "auto":
-        for_cpu = "fused" if single else "finufft"
-        name = for_cpu if on_cpu else "sparse"
+    device = maps.device
+    name = _usual_engine(maps, accuracy) if name == "auto" else name
     if name not in ENGINES:
         raise ValueError(f"unknown engine {name!r}; choose auto, {', '.join(ENGINES)}")
-    if name in CPU_ENGINES and not on_cpu:
-        raise ValueError(f"the {name} engine runs on the CPU only, but the maps are on {maps.device}")
-    if name == "fused" and not single:
+    if name in CPU_ENGINES and device.type != "cpu":
+        raise ValueError(f"the {name} engine runs on the CPU only, but the maps are on {device}")
+    if name in CUDA_ENGINES and device.type != "cuda":
+        raise ValueError(f"the {name} engine runs on CUDA only, but the maps are on {device}")
+    if name == "exact" and not has_float64(device):
+        raise ValueError(f"the exact engine computes in float64, which {device} lacks")
+    if name == "fused" and maps.dtype != torch.complex64:
         raise ValueError("the fused engine computes in complex64; use finufft for complex128 maps")
     module_name, class_name = ENGINES[name]
-    module = importlib.import_module(f"{__name__}.{module_name}")
-    return getattr(module, class_name)(omega, maps, accuracy)
+    kind = getattr(importlib.import_module(f"{__name__}.{module_name}"), class_name)
+    if name == "fused" and maps.ndim == 5 and (lines := lines_in(omega, tuple(maps.shape[2:]))):
+        return LinesEngine(omega, maps, accuracy, lines, kind)
+    return kind(omega, maps, accuracy)

@@ -1,6 +1,7 @@
-"""Planned, threaded FINUFFT on the CPU."""
+"""Planned, threaded FINUFFT on the CPU. cuFINUFFT has the same interface, and its engine shares this code."""
 
-import finufft
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -18,31 +19,38 @@ class FinufftEngine(Engine):
         if accuracy.width is not None:
             raise ValueError("finufft picks its own kernel width; set tolerance instead of width")
         by_axis = wrap(omega.double()).T.to(self.maps.dtype.to_real())
-        self.points = list(by_axis.contiguous().numpy())
+        self.points = [self._array(along.contiguous()) for along in by_axis]
         single = self.maps.dtype == torch.complex64
         self.oversampling = accuracy.oversampling or (1.25 if accuracy.tolerance >= 1e-4 else 2.0)
         # FINUFFT's error is up to a few times its eps.
         self.eps = max(accuracy.tolerance / 4, SMALLEST_SINGLE_EPS if single else 1e-14)
-        self.plans: dict[tuple[int, int], finufft.Plan] = {}
+        self.plans: dict[tuple[int, int], Any] = {}
+
+    def _array(self, values: Tensor) -> Any:
+        """As the library takes them, in the same memory."""
+        return values.numpy()
+
+    def _library_plan(self, *arguments: Any, **options: Any) -> Any:
+        import finufft
+
+        if self.maps[0, 0].numel() in MEASURED_VOXELS:
+            options["fftw"] = FFTW_MEASURE
+        return finufft.Plan(*arguments, nthreads=torch.get_num_threads(), showwarn=0, **options)
 
     def _execute(self, kind: int, data: Tensor, out: Tensor) -> None:
         if (kind, len(data)) not in self.plans:
-            options = {"fftw": FFTW_MEASURE} if self.maps[0, 0].numel() in MEASURED_VOXELS else {}
-            plan = finufft.Plan(
+            plan = self._library_plan(
                 kind,
                 self.shape,
                 n_trans=len(data),
                 eps=self.eps,
                 isign=1 if kind == 1 else -1,
-                dtype=data.numpy().dtype.name,
-                nthreads=torch.get_num_threads(),
+                dtype=str(data.dtype).removeprefix("torch."),
                 upsampfac=self.oversampling,
-                showwarn=0,
-                **options,
             )
             plan.setpts(*self.points)
             self.plans[kind, len(data)] = plan
-        self.plans[kind, len(data)].execute(data.contiguous().numpy(), out=out.numpy())
+        self.plans[kind, len(data)].execute(self._array(data.contiguous()), out=self._array(out))
 
     def bind(self, maps: Tensor) -> None:
         self.maps = maps

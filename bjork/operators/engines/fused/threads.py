@@ -7,6 +7,8 @@ because then no data moves between cores. Otherwise they share each pass of a jo
 import itertools
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numba
@@ -73,6 +75,18 @@ class Workspace:
 workspace = Workspace()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=workspace.after_fork)
+
+
+@contextmanager
+def on_threads() -> Iterator[int]:
+    """Hold the workspace, and yield the number of threads that a parallel kernel gets."""
+    threads, torch_threads = workspace.threads(), torch.get_num_threads()
+    with workspace.lock:
+        if threads > 1:
+            numba.set_num_threads(threads)
+        yield threads
+    if torch.get_num_threads() != torch_threads:  # numba shares torch's OpenMP, and resets it when it starts
+        torch.set_num_threads(torch_threads)
 
 
 def blended_steps(terms: int) -> Steps:
@@ -178,7 +192,6 @@ def run(
         schedules: keeps the plan's rounds from call to call.
     """
     threads = workspace.threads()
-    torch_threads = torch.get_num_threads()
     own_cells = plan.longest_grid + plan.slab_taps * plan.grid_rows * plan.ring_row
     half_cells = plan.grid_planes // plan.parts * plan.half_slab
     whole_jobs = 0
@@ -191,15 +204,12 @@ def run(
         sets_of_samples = 2 if len(arrays.blend) else 1
         half_cells += sets_of_samples * len(plan.order)
     program = np.array(steps, np.int64)
-    with workspace.lock:
+    with on_threads():
         work = workspace.cells("work", threads, own_cells)
         halves = workspace.cells("half", threads if whole_jobs else 1, half_cells)
         if threads == 1:
             for (task,) in rounds:
                 _share(plan, program, task, work[0], halves, arrays)
             return
-        numba.set_num_threads(threads)
         workspace.share = workspace.share or entry_point(_share, plan, program, rounds[0, 0], work[0], halves, arrays)
         _parallel(workspace.share, plan, program, rounds, work, halves, arrays)
-    if torch.get_num_threads() != torch_threads:  # numba shares torch's OpenMP, and resets it when it starts
-        torch.set_num_threads(torch_threads)

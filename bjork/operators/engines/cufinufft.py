@@ -1,0 +1,78 @@
+"""cuFINUFFT on CUDA, from the extra ``bjork[cuda]``. It is written against the source of 2.5, and has met no GPU."""
+
+import functools
+import importlib
+import logging
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from bjork.operators import TOLERANCE
+from bjork.operators.engines.base import Accuracy
+from bjork.operators.engines.finufft import FinufftEngine
+from bjork.operators.engines.sparse import SparseEngine
+
+log = logging.getLogger(__name__)
+GRIDS = (1.25, 2.0)  # those for which it has its kernels
+INSTALL = "pip install 'bjork[cuda]'"
+
+
+class CufinufftEngine(FinufftEngine):
+    """Its plans run on the stream that was current when the engine was made."""
+
+    def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
+        try:
+            self.library = importlib.import_module("cufinufft")
+        except ImportError as error:
+            raise ValueError(f"cufinufft cannot be loaded ({error}); {INSTALL} adds it") from error
+        super().plan(omega, accuracy)
+        self.oversampling = next((grid for grid in GRIDS if grid >= self.oversampling), GRIDS[-1])
+        self.stream = torch.cuda.current_stream(omega.device)
+
+    def _array(self, values: Tensor) -> Any:
+        return values
+
+    def _library_plan(self, *arguments: Any, **options: Any) -> Any:
+        device_id = torch.cuda.current_device()  # it crashes for any other
+        plan = self.library.Plan(*arguments, gpu_device_id=device_id, gpu_stream=self.stream.cuda_stream, **options)
+        plan.torch_stream = self.stream  # the raw handle must outlive the plan
+        return plan
+
+    def _execute(self, kind: int, data: Tensor, out: Tensor) -> None:
+        data = data.contiguous()
+        with torch.cuda.device(data.device):
+            callers_stream = torch.cuda.current_stream(data.device)
+            if callers_stream != self.stream:
+                self.stream.wait_stream(callers_stream)
+            super()._execute(kind, data, out)
+            if callers_stream != self.stream:
+                callers_stream.wait_stream(self.stream)
+
+
+def _disagreement(device: torch.device) -> float:
+    """Between the two engines' Gram products, on a tiny problem of unequal sides."""
+    generator = torch.Generator().manual_seed(0)
+    omega = (2 * torch.rand(300, 3, generator=generator) - 1) * math.pi
+    maps = torch.randn(1, 3, 14, 16, 13, dtype=torch.complex64, generator=generator).to(device)
+    engines = (kind(omega.to(device), maps, Accuracy(TOLERANCE)) for kind in (CufinufftEngine, SparseEngine))
+    found, expected = (engine.gram(maps[:, 0]) for engine in engines)
+    return float((found - expected).norm() / expected.norm())
+
+
+@functools.cache
+def is_usable(device: torch.device) -> bool:
+    """Tell whether cuFINUFFT is installed and agrees with ``sparse``. If not, the cause is logged once.
+
+    Args:
+        device: a CUDA device.
+    """
+    try:
+        difference = _disagreement(device)
+        cause = "" if difference <= 2 * TOLERANCE else f"it differs from sparse by {difference:.1e} on a tiny problem"
+    except Exception as error:  # a library for another CUDA may raise anything
+        cause = str(error) or type(error).__name__
+    if cause:
+        log.warning("3D scans on %s use the sparse engine, and not the leaner cufinufft: %s.", device, cause)
+    return not cause
