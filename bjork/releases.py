@@ -115,3 +115,7 @@ def is_changed_default(key: str, then: Any, now: Any) -> bool:
     if key == "trainer.max_steps" and now is None:  # the experiment's steps overruled trainer.epochs
         return True
     return (then, now) in CHANGED_DEFAULTS.get(key, ())
+
+
+# Release 0.2.0 had no key for these, and always did this. By the reconstruction's _target_.
+FIRST_RECON_VALUES = {"bjork.recon.Adaptive": {"recon.gradient": "unrolled"}}

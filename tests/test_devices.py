@@ -5,8 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import TINY, read_csv, read_k
+import torch
+from helpers import TINY, problem, read_csv, read_k
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
+import bjork
+from bjork.formats.checkpoint import Checkpoint, write_checkpoint
 from bjork.operators.engines.sparse import SparseEngine
 
 
@@ -41,3 +46,37 @@ def test_a_gpu_learns_what_the_cpu_does(variant, bjork):
     cpu, cuda = ([float(row["loss"] or 0) for row in read_csv(Path(run, "log.csv"))] for run in ("cpu", "cuda"))
     assert cuda == pytest.approx(cpu, abs=0.1)
     assert np.median(np.abs(read_k("cuda/trajectory.h5") - read_k("cpu/trajectory.h5"))) < 0.5
+
+
+def test_a_checkpoint_holds_no_devices_tensor():
+    class OnDevice(torch.Tensor):
+        def cpu(self):
+            return self.as_subclass(torch.Tensor)
+
+    moments = torch.ones(2).as_subclass(OnDevice)
+    optimizer = {"state": {0: {"exp_avg": moments}}, "param_groups": [{"betas": (0.9, 0.99), "lr": [moments]}]}
+    write_checkpoint(Path("last.ckpt"), Checkpoint({}, "", moments, optimizer=optimizer))
+    stored = torch.load("last.ckpt", weights_only=True)["optimizer"]
+    assert stored["state"][0]["exp_avg"].tolist() == [1, 1] and stored["param_groups"][0]["betas"] == (0.9, 0.99)
+
+
+class NoDoubles(TorchDispatchMode):
+    """Torch's meta device stands in for MPS."""
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        for value in tree_leaves(result):
+            if isinstance(value, torch.Tensor) and value.is_meta:
+                assert value.dtype not in (torch.float64, torch.complex128), function
+        return result
+
+
+@pytest.mark.parametrize("recon", ["CgSense", "Adaptive", "UnrolledNetwork", "CompressedSensing"])
+def test_nothing_in_float64_goes_to_mps(recon, monkeypatch):
+    monkeypatch.setattr("bjork.operators.transfer.WITHOUT_FLOAT64", ("meta",))
+    omega, maps, x = problem((12, 12))
+    module = getattr(bjork.recon, recon)(iterations=1).to("meta")
+    decay = {"t2star_s": 0.03, "times_s": torch.arange(150).double() * 1e-5}
+    with NoDoubles():
+        operator = bjork.SenseNufft(omega.double().requires_grad_(), maps.to("meta"), **decay)
+        assert module(operator, operator(x.to("meta"))).requires_grad

@@ -5,22 +5,23 @@ in the previous image. So the penalty smooths flat regions, and leaves edges and
 """
 
 import copy
-import functools
+import importlib
 import math
+from types import ModuleType
 from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bjork.operators.cg import Linear, conjugate_gradient
-from bjork.operators.complex_math import abs_squared, peak_of_each, per_item, times
-from bjork.operators.precondition import difference_spectrum, dividing_by
-from bjork.operators.sense import SenseNufft
+from bjork.operators.complex_math import peak_of_each, per_item, times
+from bjork.operators.precondition import difference_spectrum
+from bjork.operators.sense import Gradient, SenseNufft
 from bjork.operators.transfer import to_device
-from bjork.recon.differences import Axes, all_differences, blurred, difference, weighted_penalty
+from bjork.recon.differences import Axes, all_differences
 from bjork.recon.recompute import call_with_recompute
 from bjork.recon.settings import AdaptiveKeys
+from bjork.recon.weighted_system import System, WeightedSystem, can_fuse, local_energies, with_implicit_gradient
 
 Weights = dict[Axes, Tensor]
 
@@ -47,7 +48,13 @@ LONGEST_STEP = 8  # a longer one leads from one readout to the next
 MOST_FINENESS = 256
 SPARSE = 0.7  # of Nyquist's density
 TINY = 1e-30
+GRADIENT_ITERATIONS = 12  # of the implicit gradient's solve
 DEFAULTS = AdaptiveKeys()
+
+
+def _fused() -> ModuleType:
+    """The compiled loops, which bring numba with them."""
+    return importlib.import_module("bjork.recon.fused_system")
 
 
 def fineness_of(operator: SenseNufft) -> Tensor:
@@ -113,36 +120,58 @@ class WeightedSolver:
         total = (weight * self.support).flatten(1).sum(1)
         return per_item(total / voxels, self.support)
 
-    def _preconditioner(self, weights: Weights) -> Linear:
-        """It takes each weight as its mean, which makes the penalty a convolution too."""
+    def system(self, weights: Weights) -> System:
+        """Make the normal equations. Their preconditioner takes each weight as its mean, which makes it a convolution.
+
+        Args:
+            weights: ``w`` for each difference, as one number or as ``(batch, *shape)``.
+        """
+        weights = {axes: self.fineness * weight for axes, weight in weights.items()}
         of_first = self._mean(weights[(1,)]) * self.roughness
         of_second = self._mean(weights[1, 1]) * self.roughness**2
-        penalty_spectrum = of_first + of_second
-        return dividing_by(self.density + self.fineness * DENSITY_FLOOR + penalty_spectrum, self.support, outside=0)
+        spectrum = self.density + self.fineness * DENSITY_FLOOR + (of_first + of_second)
+        kind = _fused().FusedSystem if can_fuse(self.operator.maps) else WeightedSystem
+        return kind(self.operator.gram, weights, spectrum, self.support)
+
+    def misfit(self, x: Tensor | None) -> Tensor:
+        """Give ``E'(y − E x)``. As ``E'y − E'E x`` it would be a small difference of large terms, like its gradient.
+
+        Args:
+            x: ``(batch, *shape)``, or None for zero.
+        """
+        return self.operator.adjoint(self.samples if x is None else self.samples - self.operator(x))
+
+    def solved(self, x: Tensor | None, system: System, iterations: int) -> Tensor:
+        """Solve for the change to an image, and give the new one.
+
+        Args:
+            x: ``(batch, *shape)``, or None to start from zero.
+            system: from ``system``.
+            iterations: CG steps.
+        """
+        if x is None:
+            return system.solve(self.misfit(None), iterations)
+        return x + system.solve(self.misfit(x) - system.penalty(x), iterations)
 
     def improved(self, x: Tensor | None, weights: Weights, iterations: int) -> Tensor:
-        """Solve for the change to an image, from the misfit in the samples.
-
-        ``E'y − E'E x`` would be a small difference of large terms, and so would its gradient by the trajectory.
+        """Do the same, from the weights.
 
         Args:
             x: ``(batch, *shape)``, or None to start from zero.
             weights: ``w`` for each difference, as one number or as ``(batch, *shape)``.
             iterations: CG steps.
         """
-        operator = self.operator
-        weights = {axes: self.fineness * weight for axes, weight in weights.items()}
-        penalty = weighted_penalty(weights)
-        if x is None:
-            right_side = operator.adjoint(self.samples)
-        else:
-            right_side = operator.adjoint(self.samples - operator(x)) - penalty(x)
+        return self.solved(x, self.system(weights), iterations)
 
-        def system(image: Tensor) -> Tensor:
-            return operator.gram(image) + penalty(image)
+    def even_weights(self, strength: float) -> Weights:
+        """Give the weak weights of the first solve.
 
-        change = conjugate_gradient(system, right_side, iterations, precondition=self._preconditioner(weights))
-        return change if x is None else x + change
+        Args:
+            strength: multiplies them.
+        """
+        real = self.operator.maps.real
+        differences = all_differences(len(self.operator.shape))
+        return {axes: real.new_full((), strength * RULES[len(axes)].first) for axes in differences}
 
     def evenly(self, strength: float, iterations: int) -> Tensor:
         """Make a first ``(batch, *shape)`` image, under weak and even weights.
@@ -151,19 +180,15 @@ class WeightedSolver:
             strength: multiplies those weights.
             iterations: CG steps.
         """
-        real = self.operator.maps.real
-        weights = {}
-        for axes in all_differences(len(self.operator.shape)):
-            weights[axes] = real.new_full((), strength * RULES[len(axes)].first)
         voxels = len(self.samples) * math.prod(self.operator.shape)
-        return call_with_recompute(self.improved, None, weights, iterations, voxels=voxels)
+        return call_with_recompute(self.improved, None, self.even_weights(strength), iterations, voxels=voxels)
 
 
 class Adaptive(nn.Module):
     """``argmin ½‖E x − y‖² + ½ Σ w |D x|²`` over first and second differences ``D``, inside the maps' support.
 
     The weights ``w`` start out even, and then follow the previous image and the noise. Neither the scale of the
-    samples matters, nor how finely a readout is sampled. The gradient follows the iterations.
+    samples matters, nor how finely a readout is sampled.
 
     Args:
         strength: multiplies the penalty; above 0. It needs no tuning.
@@ -171,6 +196,9 @@ class Adaptive(nn.Module):
         first_iterations: preconditioned CG steps with even weights, 1 or more.
         rounds: how often the weights are renewed, 0 or more.
         iterations: CG steps in each of those rounds, 1 or more.
+        gradient: ``implicit`` holds the last weights fixed and takes the last solve as exact, which is three times as
+            fast and needs little memory. ``unrolled`` follows all iterations. So does None, until training makes it
+            ``implicit``.
     """
 
     def __init__(
@@ -180,6 +208,7 @@ class Adaptive(nn.Module):
         first_iterations: int = DEFAULTS.first_iterations,
         rounds: int = DEFAULTS.rounds,
         iterations: int = DEFAULTS.iterations,
+        gradient: Gradient | None = None,
     ) -> None:
         super().__init__()
         keys = AdaptiveKeys(
@@ -188,12 +217,19 @@ class Adaptive(nn.Module):
             first_iterations=first_iterations,
             rounds=rounds,
             iterations=iterations,
+            gradient=gradient or DEFAULTS.gradient,
         )
         self.strength = keys.strength
         self.noise_std = keys.noise_std
         self.first_iterations = keys.first_iterations
         self.rounds = keys.rounds
         self.iterations = keys.iterations
+        self.gradient = gradient
+
+    @property
+    def total_iterations(self) -> int:
+        """For the display of progress."""
+        return self.first_iterations + self.rounds * self.iterations
 
     def weights(self, x: Tensor, noise_std: Tensor | None) -> Weights:
         """Give the next round's ``(batch, *shape)`` weights, for each difference by its axes.
@@ -208,15 +244,49 @@ class Adaptive(nn.Module):
         factor = self.strength * (variance / USUAL_NOISE**2) ** (NOISE_POWER / 2)
         x = times(1 / peak, x)
         weights = {}
-        for axes in all_differences(x.ndim - 1):
+        energies = _fused().local_energies(x) if can_fuse(x) else local_energies(x)
+        for axes, (near, wide) in zip(all_differences(x.ndim - 1), energies):
             rule = RULES[len(axes)]
-            differences = functools.reduce(difference, axes, x)
-            near = blurred(abs_squared(differences))
-            energy = near + rule.wider * blurred(blurred(near))
+            energy = torch.add(near, wide, alpha=rule.wider)
             is_mixed = len(set(axes)) > 1
             scale = factor * (MIXED_SHARE if is_mixed else 1) * rule.scale
-            weights[axes] = scale * (energy / variance + rule.offset) ** -rule.power
+            power = (energy / variance).add_(rule.offset).log().mul_(-rule.power).exp_()  # far quicker than pow
+            weights[axes] = scale * power
         return weights
+
+    def _usual_noise_std(self, solver: WeightedSolver) -> Tensor | None:
+        noise_std = solver.operator.noise_std if self.noise_std is None else self.noise_std
+        return None if noise_std is None else noise_std / torch.as_tensor(solver.fineness).sqrt()
+
+    @torch.no_grad()
+    def converged(self, operator: SenseNufft, samples: Tensor) -> tuple[Tensor, WeightedSolver, System]:
+        """Reconstruct with no gradient, and give the image together with its solver and its last system.
+
+        Args:
+            operator: ``E``.
+            samples: ``y``, complex ``(batch, coil, M)``.
+        """
+        solver = WeightedSolver(operator, samples, fineness_of(operator))
+        noise_std = self._usual_noise_std(solver)
+        system = solver.system(solver.even_weights(self.strength))
+        x = solver.solved(None, system, self.first_iterations)
+        for _ in range(self.rounds):
+            del system  # its weights are as large as nine images
+            system = solver.system(self.weights(x, noise_std))
+            x = solver.solved(x, system, self.iterations)
+        return x, solver, system
+
+    def _unrolled(self, operator: SenseNufft, samples: Tensor) -> Tensor:
+        solver = WeightedSolver(operator, samples, fineness_of(operator))
+        noise_std = self._usual_noise_std(solver)
+
+        def renewed(x: Tensor) -> Tensor:
+            return solver.improved(x, self.weights(x, noise_std), self.iterations)
+
+        x = solver.evenly(self.strength, self.first_iterations)
+        for _ in range(self.rounds):
+            x = call_with_recompute(renewed, x, voxels=x.numel())
+        return x
 
     def forward(self, operator: SenseNufft, samples: Tensor) -> Tensor:
         """Reconstruct a ``(batch, *shape)`` image.
@@ -225,15 +295,8 @@ class Adaptive(nn.Module):
             operator: ``E``.
             samples: ``y``, complex ``(batch, coil, M)``.
         """
-        noise_std = operator.noise_std if self.noise_std is None else self.noise_std
-        fineness = fineness_of(operator)
-        usual_noise_std = None if noise_std is None else noise_std / fineness.sqrt()
-        solver = WeightedSolver(operator, samples, fineness)
-
-        def renewed(x: Tensor) -> Tensor:
-            return solver.improved(x, self.weights(x, usual_noise_std), self.iterations)
-
-        x = solver.evenly(self.strength, self.first_iterations)
-        for _ in range(self.rounds):
-            x = call_with_recompute(renewed, x, voxels=x.numel())
-        return x
+        needs_gradient = torch.is_grad_enabled() and (samples.requires_grad or operator.requires_grad)
+        if needs_gradient and self.gradient != "implicit":
+            return self._unrolled(operator, samples)
+        x, solver, system = self.converged(operator, samples)
+        return with_implicit_gradient(x, solver.misfit(x), system, GRADIENT_ITERATIONS) if needs_gradient else x

@@ -40,6 +40,7 @@ class AdaptiveKeys(Settings):
     first_iterations: PositiveInt = key(10, "Preconditioned CG steps with even weights")
     rounds: NonNegativeInt = key(3, "How often the weights are renewed")
     iterations: PositiveInt = key(8, "CG steps in each of those rounds")
+    gradient: Literal["implicit", "unrolled"] = key("implicit", GRADIENT)
 
 
 class UnrolledNetworkKeys(Settings):

@@ -10,7 +10,9 @@ from torch import nn
 
 from bjork.data.dataset import KspaceBySplit
 from bjork.evaluation.tuning import TuneWith
+from bjork.recon.adaptive import Adaptive
 from bjork.recon.recipe import Recipe
+from bjork.recon.settings import AdaptiveKeys
 from bjork.training.folder import RunFolder
 from bjork.training.losses import ImageLoss, Loss, TrainingLoss, loss_for
 from bjork.training.settings import Training
@@ -75,6 +77,10 @@ class TrainingJob:
             module = recon.build()
             training_loss = loss_for(settings.trainer, loss)
         run_folder = None if folder is None else RunFolder(folder)
-        if run_folder:
-            settings = typed(Training, run_folder.as_begun(settings.model_dump(mode="json"), given_keys))
+        record = settings.model_dump(mode="json")
+        if type(module) is Adaptive:
+            record["recon"]["gradient"] = module.gradient or AdaptiveKeys().gradient
+        settings = typed(Training, run_folder.as_begun(record, given_keys) if run_folder else record)
+        if type(module) is Adaptive:
+            module.gradient = settings.recon["gradient"]
         return cls(settings, module, tune_with, run_folder, arrays, start, given_keys, training_loss, model)

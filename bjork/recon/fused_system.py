@@ -1,0 +1,95 @@
+"""The weighted least-squares system of ``adaptive``, in compiled loops: for complex64 on the CPU, with no gradient."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bjork.operators.cg import Linear, conjugate_gradient
+from bjork.operators.complex_math import for_both_parts, times
+from bjork.recon import stencils
+from bjork.recon.differences import Axes, all_differences
+from bjork.recon.stencils import Layout, run
+
+
+def _lines(image: Tensor, layout: Layout) -> np.ndarray:
+    """A view of one contiguous image, as ``(lines, floats)``."""
+    floats = torch.view_as_real(image) if image.is_complex() else image
+    return floats.view(layout.lines, -1).numpy()
+
+
+def _pad(image: Tensor, layout: Layout, padded: np.ndarray) -> None:
+    run(stencils.pad, layout.padded_lines, layout, _lines(image.resolve_conj().contiguous(), layout), padded)
+
+
+def local_energies(x: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    """Give ``B |D x|²`` and ``B³ |D x|²`` for each of ``all_differences``, where ``B`` is ``blurred``.
+
+    Args:
+        x: complex ``(batch, *shape)``.
+    """
+    layout = Layout.of(tuple(x.shape[1:]))
+    padded = np.empty((len(x), 2, layout.padded_size), np.float32)
+    for image, of_image in zip(x, padded):
+        _pad(image, layout, of_image)
+    between = np.empty((layout.lines, layout.length), np.float32)
+    for axes in all_differences(layout.dims):
+        axis, other = (*axes, 0)[:2]
+        near, wide = (torch.empty(x.shape, dtype=torch.float32) for _ in range(2))
+        for item in range(len(x)):
+            own_near, own_wide = _lines(near[item], layout), _lines(wide[item], layout)
+            run(stencils.squared_difference, layout.lines, layout, padded[item], axis - 1, other - 1, between)
+            for source, target in ((between, own_near), (own_near, between), (between, own_wide)):
+                run(stencils.blur, layout.lines, layout, source, target)
+        yield near, wide
+
+
+class FusedSystem:
+    """It does what ``WeightedSystem`` does, and takes the same arguments."""
+
+    def __init__(self, gram: Linear, weights: Mapping[Axes, Tensor], spectrum: Tensor, support: Tensor) -> None:
+        self.gram = gram
+        self.gain = for_both_parts(1 / (spectrum * support[0].numel()))  # with the inverse FFT's factor
+        self.inside = support.float().contiguous()
+        self.both_inside = for_both_parts(self.inside)
+        self.layout = layout = Layout.of(tuple(support.shape[1:]))
+        self.padded = np.empty((2, layout.padded_size), np.float32)
+        in_order = [weights[axes] for axes in all_differences(layout.dims)]
+        batch = max(len(weight) if weight.ndim else 1 for weight in in_order)
+        self.weights = np.empty((batch, len(in_order), layout.padded_size), np.float32)
+        for item, padded in enumerate(self.weights):
+            for number, weight in enumerate(in_order):
+                if weight.ndim:
+                    own = weight.detach()[item % len(weight)].float().expand(support.shape[1:])
+                    _pad(own, layout, padded[number : number + 1])
+                else:
+                    padded[number] = float(weight)
+
+    def _add_penalty(self, x: Tensor, result: Tensor) -> Tensor:
+        """In place, and with zeros outside the support."""
+        layout = self.layout
+        for item, image in enumerate(x):
+            _pad(image, layout, self.padded)
+            weights, inside = self.weights[item % len(self.weights)], self.inside[item % len(self.inside)]
+            arguments = (self.padded, weights, _lines(inside, layout), _lines(result[item], layout))
+            run(stencils.add_penalty, layout.lines, layout, *arguments)
+        return result
+
+    def penalty(self, x: Tensor) -> Tensor:
+        return self._add_penalty(x.detach(), torch.zeros(x.shape, dtype=x.dtype))
+
+    def _precondition(self, residual: Tensor) -> Tensor:
+        """Its argument is zero outside the support already."""
+        axes = tuple(range(1, residual.ndim))
+        spectrum = torch.fft.fftn(residual, dim=axes)
+        torch.view_as_real(spectrum).mul_(self.gain)
+        divided = torch.fft.ifftn(spectrum, dim=axes, norm="forward")
+        torch.view_as_real(divided).mul_(self.both_inside)
+        return divided
+
+    def solve(self, b: Tensor, iterations: int) -> Tensor:
+        def apply(image: Tensor) -> Tensor:
+            return self._add_penalty(image, self.gram(image).contiguous())
+
+        return conjugate_gradient(apply, times(self.inside, b), iterations, precondition=self._precondition)
