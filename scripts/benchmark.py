@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import benchmark_data
+import benchmark_peers
+import benchmark_release
 import benchmark_sequences
 import finufft
 import numpy as np
 import torch
 import torchkbnufft as tkbn
-from measure import error, machine, problem, race, seconds_and_megabytes, table
+from measure import PAPER, error, machine, problem, race, seconds_and_megabytes, sense_gradient, table
 from torch import Tensor
 
 from bjork import SenseNufft
@@ -29,7 +31,6 @@ from bjork.simulation.settings import NufftSettings
 from bjork.simulation.simulator import Simulator
 from bjork.training.learner import CPU_SLICES_AT_ONCE
 
-PAPER = ((320, 320), 16, 16, 1280)
 GEOMETRY = Geometry(matrix=(320, 320), fov_mm=(220, 220))
 Engines = dict[str, dict[str, Any]]
 
@@ -128,15 +129,6 @@ def field(device: str) -> str:
     return table("Gram product with off-resonance", ["Field", "In Gram products without one", "Error"], rows)
 
 
-def sense_gradient(
-    omega: Tensor, maps: Tensor, x: Tensor, iterations: int = 20, lam: float = 4e-3, **options: Any
-) -> Tensor:
-    omega = omega.clone().requires_grad_()
-    operator = SenseNufft(omega, maps, **options)
-    image = operator.solve(operator.adjoint(operator(x)), lam, iterations)
-    return torch.autograd.grad((image - x).abs().square().sum(), omega)[0]
-
-
 def library_toeplitz(omega: Tensor, maps: Tensor, x: Tensor) -> None:
     """A floor for torchkbnufft's own Toeplitz code: its kernel and 40 products, with no Jacobian at all."""
     kernel = tkbn.calc_toeplitz_kernel(omega.flatten(0, 1).T.contiguous(), x.shape[1:], norm="ortho")
@@ -195,7 +187,7 @@ def _image(recon: torch.nn.Module, data: tuple[Tensor, Tensor, Tensor]) -> Calla
 
 def recons(device: str) -> str:
     """Few coils show the work outside the transforms."""
-    contenders = {"cs": CompressedSensing(), "adaptive": Adaptive(), "cg_sense": CgSense()}
+    contenders = {"cs": CompressedSensing(), "adaptive": Adaptive(gradient="implicit"), "cg_sense": CgSense()}
     problems = {"320², 16 coils": PAPER, "256², 4 coils": ((256, 256), 4, 12, 1280)}
     rows = []
     for size, case in problems.items():
@@ -241,7 +233,8 @@ def scaling(device: str) -> str:
 
 def main() -> None:
     functions = (gram, gram3d, coils, field, gradient, step, recons, memory, scaling, *benchmark_data.SECTIONS)
-    sections = {function.__name__: function for function in (*functions, benchmark_sequences.sequences)}
+    others = (benchmark_peers.peers, benchmark_release.release, benchmark_sequences.sequences)
+    sections = {function.__name__: function for function in (*functions, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; the default is all")
     parser.add_argument("--device", default="cpu")

@@ -18,8 +18,10 @@ from skimage.data import shepp_logan_phantom
 from skimage.transform import resize
 from torch import Tensor
 
-from bjork import named_trajectory
+from bjork import SenseNufft, named_trajectory
 from bjork.simulation.coils import simulate_coils
+
+PAPER = ((320, 320), 16, 16, 1280)
 
 
 def problem(
@@ -32,6 +34,16 @@ def problem(
     image = torch.from_numpy(magnitude * np.exp(1j * rng.uniform(-math.pi, math.pi, shape))).to(torch.complex64)
     maps = simulate_coils(torch.ones(tuple(shape), dtype=torch.bool), coils, rng)
     return torch.from_numpy(omega).float().to(device), maps[None].to(device), image[None].to(device)
+
+
+def sense_gradient(
+    omega: Tensor, maps: Tensor, x: Tensor, iterations: int = 20, lam: float = 4e-3, **options: Any
+) -> Tensor:
+    """That of a CG-SENSE image's error by the trajectory, with all set-up."""
+    omega = omega.clone().requires_grad_()
+    operator = SenseNufft(omega, maps, **options)
+    image = operator.solve(operator.adjoint(operator(x)), lam, iterations)
+    return torch.autograd.grad((image - x).abs().square().sum(), omega)[0]
 
 
 def error(found: Tensor, exact: Tensor) -> float:
