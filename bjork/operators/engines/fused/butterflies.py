@@ -1,47 +1,94 @@
-"""Writes the DFT of a few cells as straight code, which keeps them in registers from start to end."""
+"""Writes the DFT of a few cells as straight code, which keeps them in registers as far as those suffice."""
 
 import cmath
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self, TypeVar
 
-from bjork.operators.engines.fused.vectors import constant, multiply_add, swapped
+from bjork.operators.engines.fused.vectors import CONTRACT, complex_product, constant, multiply_add, swapped
 
 
 @dataclass(frozen=True)
-class Term:
-    """A cell in the code that is being written. Arithmetic on it writes more code."""
+class Interleaved:
+    """Complex numbers in one register of the code that is being written. Arithmetic on it writes more code."""
 
     ops: Any
     value: Any
 
-    def __add__(self, other: "Term") -> "Term":
-        return Term(self.ops, self.ops.fadd(self.value, other.value))
+    def __add__(self, other: Self) -> "Interleaved":
+        return Interleaved(self.ops, self.ops.fadd(self.value, other.value))
 
-    def __sub__(self, other: "Term") -> "Term":
-        return Term(self.ops, self.ops.fsub(self.value, other.value))
+    def __sub__(self, other: Self) -> "Interleaved":
+        return Interleaved(self.ops, self.ops.fsub(self.value, other.value))
 
     def _constant(self, real: float, imag: float) -> Any:
         return constant(real, imag, self.value.type)
 
-    def plus(self, factor: float, other: "Term") -> "Term":
+    def plus(self, factor: float, other: Self) -> "Interleaved":
         """``self + factor · other``, in one instruction."""
-        return Term(self.ops, multiply_add(self.ops, other.value, self._constant(factor, factor), self.value))
+        return Interleaved(self.ops, multiply_add(self.ops, other.value, self._constant(factor, factor), self.value))
 
-    def plus_i(self, factor: float, other: "Term") -> "Term":
+    def plus_i(self, factor: float, other: Self) -> "Interleaved":
         """``self + i · factor · other``."""
         crossed = swapped(self.ops, other.value)
-        return Term(self.ops, multiply_add(self.ops, crossed, self._constant(-factor, factor), self.value))
+        return Interleaved(self.ops, multiply_add(self.ops, crossed, self._constant(-factor, factor), self.value))
 
-    def turned(self, turns: float) -> "Term":
+    def times(self, real: Any, imag: Any) -> "Interleaved":
+        """``self · (real + i imag)``, for two registers that each hold one number throughout."""
+        return Interleaved(self.ops, complex_product(self.ops, self.value, real, imag))
+
+    def turned(self, turns: float) -> "Interleaved":
         """``self · exp(-2πi turns)``."""
-        if turns == 0:
-            return self
         factor = cmath.exp(-2j * math.pi * turns)
         if turns == 0.25:
-            return Term(self.ops, self.ops.fmul(swapped(self.ops, self.value), self._constant(1, -1)))
-        straight = Term(self.ops, self.ops.fmul(self.value, self._constant(factor.real, factor.real)))
+            return Interleaved(self.ops, self.ops.fmul(swapped(self.ops, self.value), self._constant(1, -1)))
+        straight = Interleaved(self.ops, self.ops.fmul(self.value, self._constant(factor.real, factor.real)))
         return straight.plus_i(factor.imag, self)
+
+
+@dataclass(frozen=True)
+class Split:
+    """The same, with the real parts in one register and the imaginary parts in another. It needs no shuffles."""
+
+    ops: Any
+    real: Any
+    imag: Any
+
+    def _sum(self, a: Any, factor: float, b: Any) -> Any:
+        """``a + factor · b``."""
+        if abs(factor) == 1:
+            return self.ops.fadd(a, b) if factor > 0 else self.ops.fsub(a, b)
+        product = self.ops.fmul(b, constant(abs(factor), abs(factor), b.type), flags=CONTRACT)
+        return (self.ops.fadd if factor > 0 else self.ops.fsub)(a, product, flags=CONTRACT)
+
+    def __add__(self, other: Self) -> "Split":
+        return self.plus(1, other)
+
+    def __sub__(self, other: Self) -> "Split":
+        return self.plus(-1, other)
+
+    def plus(self, factor: float, other: Self) -> "Split":
+        return Split(self.ops, self._sum(self.real, factor, other.real), self._sum(self.imag, factor, other.imag))
+
+    def plus_i(self, factor: float, other: Self) -> "Split":
+        return Split(self.ops, self._sum(self.real, -factor, other.imag), self._sum(self.imag, factor, other.real))
+
+    def times(self, real: Any, imag: Any) -> "Split":
+        ops = self.ops
+        straight = [ops.fmul(part, real, flags=CONTRACT) for part in (self.real, self.imag)]
+        crossed = [ops.fmul(part, imag, flags=CONTRACT) for part in (self.imag, self.real)]
+        new_real = ops.fsub(straight[0], crossed[0], flags=CONTRACT)
+        return Split(ops, new_real, ops.fadd(straight[1], crossed[1], flags=CONTRACT))
+
+    def turned(self, turns: float) -> "Split":
+        if turns == 0.25:
+            return Split(self.ops, self.imag, self.ops.fneg(self.real))
+        factor = cmath.exp(-2j * math.pi * turns)
+        return self.times(*(constant(part, part, self.real.type) for part in (factor.real, factor.imag)))
+
+
+Term = TypeVar("Term", Interleaved, Split)
 
 
 def _dft_3(a: Term, b: Term, c: Term) -> list[Term]:
@@ -71,40 +118,34 @@ def _dft_5(a: Term, b: Term, c: Term, d: Term, e: Term) -> list[Term]:
     return [a + outer + inner, *first_half, even_2.plus_i(-sin_1, odd_2), even_1.plus_i(sin_1, odd_1)]
 
 
-def _coprime(x: list[Term], p: int, q: int) -> list[Term]:
-    """Good and Thomas: with the indices taken modulo ``p`` and ``q``, no twiddle factors are left."""
-    n = p * q
-    first = []
-    for j in range(q):
-        first.append(dft([x[(q * i + p * j) % n] for i in range(p)]))
-    second = [dft(list(column)) for column in zip(*first)]
-    return [second[k % p][k % q] for k in range(n)]
+def _small_dft(x: list[Term]) -> list[Term]:
+    if len(x) <= 2:
+        return x if len(x) == 1 else [x[0] + x[1], x[0] - x[1]]
+    if len(x) == 3:
+        return _dft_3(*x)
+    return _dft_4(*x) if len(x) == 4 else _dft_5(*x)
 
 
-def _cooley_tukey(x: list[Term], p: int, q: int) -> list[Term]:
-    n = p * q
-    first = [dft(x[j::q]) for j in range(q)]
-    second = []
-    for i in range(p):
-        twiddled = [part[i].turned(i * j / n) for j, part in enumerate(first)]
-        second.append(dft(twiddled))
-    return [second[k % p][k // p] for k in range(n)]
+def dft(read: Callable[[int], Term], n: int) -> Iterator[tuple[int, Term]]:
+    """Write the code for ``X_k = Σ_j x_j exp(-2πi j k / n)``, and give each ``k`` and ``X_k`` as soon as it is there.
 
-
-def dft(x: list[Term]) -> list[Term]:
-    """Write the code for ``X_k = Σ_j x_j exp(-2πi j k / n)``.
+    Each ``x_j`` is read as late as can be, and all before the first result. That keeps few registers in use.
 
     Args:
-        x: ``n`` cells, where ``n`` has no prime factor above 5.
+        read: gives ``x_j``.
+        n: it has no prime factor above 5.
     """
-    n = len(x)
-    if n <= 2:
-        return x if n == 1 else [x[0] + x[1], x[0] - x[1]]
-    if n == 3:
-        return _dft_3(*x)
-    if n == 4:
-        return _dft_4(*x)
-    if n == 5:
-        return _dft_5(*x)
+    if n <= 5:
+        yield from enumerate(_small_dft([read(j) for j in range(n)]))
+        return
     p = next(p for p in (5, 4, 2, 3) if n % p == 0)
-    return (_coprime if math.gcd(p, n // p) == 1 else _cooley_tukey)(x, p, n // p)
+    q = n // p
+    # Good and Thomas: with the indices taken modulo coprime factors, no twiddle factors are left.
+    is_coprime = math.gcd(p, q) == 1
+    stride = p if is_coprime else 1
+    first = [_small_dft([read((q * i + stride * j) % n) for i in range(p)]) for j in range(q)]
+    for i in range(p):
+        column = [part[i] if is_coprime or not i * j else part[i].turned(i * j / n) for j, part in enumerate(first)]
+        for j, term in dft(column.__getitem__, q):
+            k = next(k for k in range(i, n, p) if k % q == j) if is_coprime else i + p * j
+            yield k, term

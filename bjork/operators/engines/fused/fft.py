@@ -6,6 +6,7 @@ padding, the order of the output and the direction of the transform all lie in t
 """
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
@@ -14,14 +15,17 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from scipy.fft import next_fast_len
 
 from bjork.operators.engines.fused import vectors
-from bjork.operators.engines.fused.butterflies import Term, dft
+from bjork.operators.engines.fused.butterflies import Interleaved, Split, dft
 from bjork.operators.engines.fused.compiler import cached, intrinsic
 from bjork.operators.engines.fused.lanes import CELL_BYTES
 from bjork.operators.engines.fused.vectors import REGISTER, REGISTER_BYTES
 
 RADICES = (1, 2, 3, 4, 5, 6, 8, 9, 10, 12, 15, 16, 18, 20)
+IS_SPLIT = REGISTER_BYTES < CELL_BYTES  # a butterfly then keeps real and imaginary parts in registers of their own
+BUTTERFLY_BYTES = REGISTER_BYTES * (1 + IS_SPLIT)  # its share of a cell
 # A table of int32 begins with (stages, grid). Each stage then has its radix, and three lists that go through the
 # cells of one butterfly after another: where each is read and written, in bytes, and its complex64 twiddle factor.
 MAX_REACH = 2**31 // CELL_BYTES  # cells from a line's start
@@ -34,6 +38,15 @@ def _radices(grid: int) -> tuple[int, ...]:
         return (grid,)
     options = ((radix, *_radices(grid // radix)) for radix in RADICES[1:] if grid % radix == 0)
     return min(options, key=lambda radices: (len(radices), max(radices)))
+
+
+def has_plan(grid: int) -> bool:
+    """Tell whether a length has no prime factor above 5.
+
+    Args:
+        grid: that of an FFT.
+    """
+    return next_fast_len(grid, real=True) == grid
 
 
 def final_order(grid: int) -> np.ndarray:
@@ -72,14 +85,13 @@ def plan_fft(sources: np.ndarray, homes: np.ndarray, targets: np.ndarray) -> np.
 
 
 class _Stage(NamedTuple):
-    """The addresses that a stage works on. ``fetches`` is one of its lists, which is prefetched from ``ahead``."""
+    """The addresses that a stage works on. From ``ahead`` it prefetches the cells that it reads, or if last writes."""
 
     reads: int
     writes: int
     twiddles: int  # 0 for the last stage, which has none
     source: int
     target: int
-    fetches: int
     ahead: int
 
 
@@ -91,53 +103,60 @@ def _number(_: Any, address: Any) -> Any:
     return types.intp(types.intp), emit
 
 
-def _butterfly(ops: Any, radix: int, first: Any, stage: Any, prefetches: bool) -> None:
+def _read(ops: Any, address: Any) -> Any:
+    """As much of a cell as one butterfly works on."""
+    first = vectors.read(ops, address, REGISTER)
+    if not IS_SPLIT:
+        return Interleaved(ops, first)
+    second = vectors.read(ops, ops.add(address, address.type(REGISTER_BYTES)), REGISTER)
+    return Split(ops, *vectors.parts_apart(ops, first, second))
+
+
+def _write(ops: Any, address: Any, term: Any) -> None:
+    registers = vectors.parts_in_turn(ops, term.real, term.imag) if IS_SPLIT else [term.value]
+    for number, register in enumerate(registers):
+        vectors.write(ops, ops.add(address, address.type(number * REGISTER_BYTES)), register)
+
+
+def _butterfly(ops: Any, radix: int, first: Any, stage: Any, is_twiddled: bool, prefetches: bool) -> None:
     """Writes the code for the ``radix`` entries from ``first`` on."""
 
     def entry(table: Any, cell: int, kind: Any, size: int = 4, offset: int = 0) -> Any:
         start = ops.add(table, ops.mul(first, first.type(size)))
         return vectors.read(ops, ops.add(start, first.type(cell * size + offset)), kind)
 
-    def place(base: Any, table: Any, cell: int) -> Any:
-        return ops.add(base, ops.sext(entry(table, cell, ir.IntType(32)), base.type))
+    def place(base: Any, table: Any, cell: int, fetches: bool) -> Any:
+        offset = ops.sext(entry(table, cell, ir.IntType(32)), base.type)
+        if fetches and prefetches:
+            vectors.prefetch(ops, ops.add(stage.ahead, offset))
+        return ops.add(base, offset)
 
-    sources = (place(stage.source, stage.reads, cell) for cell in range(radix))
-    spectrum = dft([Term(ops, vectors.read(ops, source, REGISTER)) for source in sources])
-    with ops.if_else(ops.icmp_signed("!=", stage.twiddles, first.type(0))) as branches:
-        for is_twiddled, branch in zip((True, False), branches):
-            with branch:
-                for cell, term in enumerate(spectrum):
-                    value = term.value
-                    if is_twiddled and cell:
-                        factor = (entry(stage.twiddles, cell, vectors.FLOAT, 8, offset) for offset in (0, 4))
-                        real, imag = (vectors.splat(ops, part, REGISTER) for part in factor)
-                        value = vectors.complex_product(ops, value, real, imag)
-                    vectors.write(ops, place(stage.target, stage.writes, cell), value)
-                    if prefetches:
-                        vectors.prefetch(ops, place(stage.ahead, stage.fetches, cell))
+    for cell, term in dft(lambda cell: _read(ops, place(stage.source, stage.reads, cell, is_twiddled)), radix):
+        if is_twiddled and cell:
+            factor = (entry(stage.twiddles, cell, vectors.FLOAT, 8, offset) for offset in (0, 4))
+            term = term.times(*(vectors.splat(ops, part, REGISTER) for part in factor))
+        _write(ops, place(stage.target, stage.writes, cell, not is_twiddled), term)
 
 
 @intrinsic
 def _run_stage(_: Any, radix: Any, grid: Any, stage: Any) -> Any:
-    """There is a loop for each of ``RADICES``.
-
-    Where a cell takes several registers, each has a butterfly of its own. Together they would not fit the processor.
-    """
+    """There is a loop for each of ``RADICES``, with twiddle factors and without."""
 
     def emit(context: Any, ops: Any, signature: Any, args: Any) -> None:
         wanted, cells, addresses = args
         integer, whole = wanted.type, _Stage(*cgutils.unpack_tuple(ops, addresses))
         parts = [
             whole._replace(source=ops.add(whole.source, offset), target=ops.add(whole.target, offset))
-            for offset in map(integer, range(0, CELL_BYTES, REGISTER_BYTES))
+            for offset in map(integer, range(0, CELL_BYTES, BUTTERFLY_BYTES))
         ]
-        for count in map(integer, RADICES):
+        for count, is_twiddled in itertools.product(map(integer, RADICES), (True, False)):
+            has_twiddles = ops.icmp_signed("!=" if is_twiddled else "==", whole.twiddles, integer(0))
             with (
-                ops.if_then(ops.icmp_signed("==", wanted, count)),
+                ops.if_then(ops.and_(ops.icmp_signed("==", wanted, count), has_twiddles)),
                 cgutils.for_range_slice(ops, integer(0), cells, count) as (first, _),
             ):
                 for part in parts:
-                    _butterfly(ops, count.constant, first, part, prefetches=part is parts[0])
+                    _butterfly(ops, count.constant, first, part, is_twiddled, prefetches=part is parts[0])
 
     return types.void(types.intp, types.intp, stage), emit
 
@@ -155,12 +174,9 @@ def _transform(table: int, source: int, work: int, target: int, next_source: int
         twiddles = writes + 4 * grid
         is_first, is_last = stage == 0, stage == stages - 1
         here, there = source if is_first else work, target if is_last else work
-        fetches, ahead = writes, next_target if is_last and next_target else there
-        if is_first and next_source:
-            fetches, ahead = reads, next_source
-        _run_stage(
-            _number(heading), grid, _Stage(reads, writes, 0 if is_last else twiddles, here, there, fetches, ahead)
-        )
+        upcoming = next_target if is_last else next_source * is_first
+        ahead = upcoming or (there if is_last else here)
+        _run_stage(_number(heading), grid, _Stage(reads, writes, 0 if is_last else twiddles, here, there, ahead))
 
 
 # The kernels call it by name. Linked into them, it would be optimised again for each.

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
-from bjork.operators.engines.fused.fft import MAX_REACH, final_order, plan_fft
+from bjork.operators.engines.fused.fft import MAX_REACH, final_order, has_plan, plan_fft
 from bjork.operators.engines.fused.lanes import CELL_BYTES
 from bjork.operators.engines.fused.vectors import FLOATS
 from bjork.operators.engines.kernel import Kernel
@@ -91,7 +90,7 @@ def grid_for(omega: Tensor, shape: tuple[int, ...], kernel: Kernel) -> Grid:
     """
     *others, last = kernel.grid(shape)
     size = shape[-1]
-    if len(shape) == 3 and size > 1 and next_fast_len(size, real=True) == size:
+    if len(shape) == 3 and size > 1 and has_plan(size):
         planes = omega[:, -1].double() * size / (2 * math.pi)
         if (planes - planes.round()).abs().max() * math.pi < SAME_PHASE_RAD:
             return Grid((*others, size), 1)

@@ -51,6 +51,21 @@ def swapped(ops: Any, a: Any) -> Any:
     return shuffle(ops, a, [i ^ 1 for i in range(a.type.count)])
 
 
+def _in_each_quarter(pattern: Sequence[int], floats: int) -> list[int]:
+    """Repeats an order of two vectors' first four floats each. Processors shuffle fastest within such 16 bytes."""
+    return [start + i % 4 + floats * (i // 4) for start in range(0, floats, 4) for i in pattern]
+
+
+def parts_apart(ops: Any, a: Any, b: Any) -> list[Any]:
+    """The real parts of two vectors' lanes, and their imaginary parts, in an order that ``parts_in_turn`` undoes."""
+    return [shuffle(ops, a, _in_each_quarter(order, a.type.count), b) for order in ((0, 2, 4, 6), (1, 3, 5, 7))]
+
+
+def parts_in_turn(ops: Any, a: Any, b: Any) -> list[Any]:
+    """Undo ``parts_apart``."""
+    return [shuffle(ops, a, _in_each_quarter(order, a.type.count), b) for order in ((0, 4, 1, 5), (2, 6, 3, 7))]
+
+
 def splat(ops: Any, scalar: Any, kind: Any = VECTOR) -> Any:
     """One float in every place."""
     in_first_place = ops.insert_element(ir.Constant(kind, None), scalar, ir.IntType(32)(0))
