@@ -54,7 +54,7 @@ DEFAULTS = AdaptiveKeys()
 
 def _fused() -> ModuleType:
     """The compiled loops, which bring numba with them."""
-    return importlib.import_module("bjork.recon.fused_system")
+    return importlib.import_module("bjork.recon.fused.system")
 
 
 def fineness_of(operator: SenseNufft) -> Tensor:

@@ -5,9 +5,12 @@ import torch
 from helpers import error, nudft, problem
 
 from bjork import SenseNufft
-from bjork.recon import Adaptive, fused_system, weighted_system
+from bjork.operators.precondition import dividing_by
+from bjork.recon import Adaptive, weighted_system
 from bjork.recon.adaptive import WeightedSolver
 from bjork.recon.differences import all_differences, weighted_penalty
+from bjork.recon.fused import system as fused_system
+from bjork.recon.fused.convolution import FusedConvolution
 
 SHAPES = [(37,), (9, 21), (1, 2), (5, 6, 19), (2, 1, 3)]
 
@@ -32,7 +35,16 @@ def test_the_penalty_and_the_energies_are_the_plain_ones(shape, threads):
         assert torch.allclose(torch.stack(fused), torch.stack(plain), atol=1e-5, rtol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(16, 18), (8, 9, 10)])
+@pytest.mark.parametrize("shape", [(45,), (9, 20), (500, 3), (1, 2), (5, 18, 25), (2, 1, 3)])
+def test_the_convolution_is_the_plain_one(shape, threads):
+    x = torch.randn(2, *shape, dtype=torch.complex64)
+    spectrum, support = 1 + torch.rand(2, *shape), torch.arange(x[0].numel()).reshape(1, *shape) % 4 > 0
+    convolve = FusedConvolution(1 / (spectrum * x[0].numel()), support.float())
+    for _ in range(2):
+        assert error(convolve(x * support), dividing_by(spectrum, support, outside=0)(x)) < 1e-6
+
+
+@pytest.mark.parametrize("shape", [(16, 18), (14, 18), (8, 9, 10)])
 def test_the_image_is_the_plain_one(shape, threads):
     omega, maps, x = problem(shape, samples=600)
     maps[:, :, :2] = 0

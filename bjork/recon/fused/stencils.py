@@ -7,14 +7,15 @@ fixed distances, and the compiler can turn each loop over a line into vector ins
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba import prange
+import torch
+from torch import Tensor
 
-from bjork.operators.engines.fused.compiler import cached, call_entry_point, entry_point, inlined, kernel
-from bjork.operators.engines.fused.threads import on_threads
+from bjork.operators.engines.fused.compiler import inlined, kernel
+from bjork.recon.fused.parallel import run_in_parallel
 
 MARGIN = 2  # a second difference and its adjoint reach this far
+FLOATS_AT_ONCE = 1024
 TWO, QUARTER = np.float32(2), np.float32(0.25)
 
 
@@ -29,6 +30,7 @@ class Layout(NamedTuple):
     column_margin: int
     row_stride: int
     column_stride: int
+    lines_at_once: int
 
     @classmethod
     def of(cls, shape: tuple[int, ...]) -> "Layout":
@@ -36,7 +38,8 @@ class Layout(NamedTuple):
         row_margin, column_margin = MARGIN * (len(shape) > 2), MARGIN * (len(shape) > 1)
         column_stride = length + 2 * MARGIN
         row_stride = (columns + 2 * column_margin) * column_stride
-        return cls(len(shape), rows, columns, length, row_margin, column_margin, row_stride, column_stride)
+        at_once = max(1, FLOATS_AT_ONCE // column_stride)
+        return cls(len(shape), rows, columns, length, row_margin, column_margin, row_stride, column_stride, at_once)
 
     @property
     def lines(self) -> int:
@@ -129,11 +132,14 @@ def add_penalty(
 ) -> None:
     """``result = inside · (result + Σ D' w D x)``, for padded weights in the order of ``all_differences``."""
     length, dims = layout.length, layout.dims
-    for line in range(low, high):
+    line = low
+    while line < high:
+        # Neighbouring lines are worked on as one, with their margins, since short loops are slow.
+        count = min(layout.lines_at_once, high - line, layout.columns - line % layout.columns)
         at = _start(layout, line)
         for part in range(2):
-            total = work[part, :length]
-            for i in range(length):
+            total = work[part, : count * layout.column_stride - 2 * MARGIN]
+            for i in range(len(total)):
                 total[i] = 0
             second = dims
             for axis in range(dims):
@@ -142,10 +148,13 @@ def add_penalty(
                 for other in range(axis + 1, dims):
                     _add_mixed(total, padded[part], weights[second + other - axis], at, step, _stride(layout, other))
                 second += dims - axis
-        real, imag, mask, target = work[0], work[1], inside[line], result[line]
-        for i in range(length):
-            target[2 * i] = mask[i] * (target[2 * i] + real[i])
-            target[2 * i + 1] = mask[i] * (target[2 * i + 1] + imag[i])
+        for number in range(count):
+            real, imag = work[0, number * layout.column_stride :], work[1, number * layout.column_stride :]
+            mask, target = inside[line + number], result[line + number]
+            for i in range(length):
+                target[2 * i] = mask[i] * (target[2 * i] + real[i])
+                target[2 * i + 1] = mask[i] * (target[2 * i + 1] + imag[i])
+        line += count
 
 
 @kernel
@@ -187,31 +196,24 @@ def blur(low: int, high: int, work: np.ndarray, layout: Layout, source: np.ndarr
             target[i] = QUARTER * (before[i] + TWO * total[i] + after[i])
 
 
-@cached(numba.njit, nogil=True, parallel=True)
-def _in_parallel(entry: int, lines: int, work: np.ndarray, layout: Layout, arguments: Any) -> None:
-    threads = len(work)
-    for thread in prange(threads):
-        low, high = np.intp(thread) * lines // threads, np.intp(thread + 1) * lines // threads
-        call_entry_point(entry, low, high, work[thread], layout, *arguments)
+def lines_of(image: Tensor, layout: Layout) -> np.ndarray:
+    """View an image as ``(lines, floats)``.
 
-
-_entries: dict[Any, int] = {}
+    Args:
+        image: one, which is contiguous.
+        layout: its sizes.
+    """
+    floats = torch.view_as_real(image) if image.is_complex() else image
+    return floats.view(layout.lines, -1).numpy()
 
 
 def run(function: Any, lines: int, layout: Layout, *arguments: Any) -> None:
-    """Run a kernel on torch's number of threads.
+    """Run one of these kernels on torch's number of threads.
 
     Args:
-        function: one of this module's.
+        function: the kernel.
         lines: how many the threads share.
         layout: the image's.
-        arguments: the kernel's further ones. Arrays are writable, C-contiguous float32.
+        arguments: the kernel's further ones.
     """
-    with on_threads() as threads:
-        work = np.empty((threads, 2, layout.length + 64), np.float32)  # no two threads share a cache line
-        if threads == 1:
-            function(0, lines, work[0], layout, *arguments)
-            return
-        if function not in _entries:
-            _entries[function] = entry_point(function, 0, lines, work[0], layout, *arguments)
-        _in_parallel(_entries[function], lines, work, layout, arguments)
+    run_in_parallel(function, lines, layout.lines_at_once * layout.column_stride, layout, *arguments)

@@ -7,20 +7,16 @@ import torch
 from torch import Tensor
 
 from bjork.operators.cg import Linear, conjugate_gradient
-from bjork.operators.complex_math import for_both_parts, times
-from bjork.recon import stencils
+from bjork.operators.complex_math import times
+from bjork.operators.precondition import dividing_by
 from bjork.recon.differences import Axes, all_differences
-from bjork.recon.stencils import Layout, run
-
-
-def _lines(image: Tensor, layout: Layout) -> np.ndarray:
-    """A view of one contiguous image, as ``(lines, floats)``."""
-    floats = torch.view_as_real(image) if image.is_complex() else image
-    return floats.view(layout.lines, -1).numpy()
+from bjork.recon.fused import stencils
+from bjork.recon.fused.convolution import FusedConvolution, can_convolve
+from bjork.recon.fused.stencils import Layout, lines_of, run
 
 
 def _pad(image: Tensor, layout: Layout, padded: np.ndarray) -> None:
-    run(stencils.pad, layout.padded_lines, layout, _lines(image.resolve_conj().contiguous(), layout), padded)
+    run(stencils.pad, layout.padded_lines, layout, lines_of(image.resolve_conj().contiguous(), layout), padded)
 
 
 def local_energies(x: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
@@ -38,7 +34,7 @@ def local_energies(x: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         axis, other = (*axes, 0)[:2]
         near, wide = (torch.empty(x.shape, dtype=torch.float32) for _ in range(2))
         for item in range(len(x)):
-            own_near, own_wide = _lines(near[item], layout), _lines(wide[item], layout)
+            own_near, own_wide = lines_of(near[item], layout), lines_of(wide[item], layout)
             run(stencils.squared_difference, layout.lines, layout, padded[item], axis - 1, other - 1, between)
             for source, target in ((between, own_near), (own_near, between), (between, own_wide)):
                 run(stencils.blur, layout.lines, layout, source, target)
@@ -50,9 +46,12 @@ class FusedSystem:
 
     def __init__(self, gram: Linear, weights: Mapping[Axes, Tensor], spectrum: Tensor, support: Tensor) -> None:
         self.gram = gram
-        self.gain = for_both_parts(1 / (spectrum * support[0].numel()))  # with the inverse FFT's factor
         self.inside = support.float().contiguous()
-        self.both_inside = for_both_parts(self.inside)
+        self.precondition: Linear
+        if can_convolve(tuple(support.shape[1:])):  # CG's residuals are zero outside the support already
+            self.precondition = FusedConvolution(1 / (spectrum * support[0].numel()), self.inside)
+        else:
+            self.precondition = dividing_by(spectrum, support, outside=0)
         self.layout = layout = Layout.of(tuple(support.shape[1:]))
         self.padded = np.empty((2, layout.padded_size), np.float32)
         in_order = [weights[axes] for axes in all_differences(layout.dims)]
@@ -72,24 +71,15 @@ class FusedSystem:
         for item, image in enumerate(x):
             _pad(image, layout, self.padded)
             weights, inside = self.weights[item % len(self.weights)], self.inside[item % len(self.inside)]
-            arguments = (self.padded, weights, _lines(inside, layout), _lines(result[item], layout))
+            arguments = (self.padded, weights, lines_of(inside, layout), lines_of(result[item], layout))
             run(stencils.add_penalty, layout.lines, layout, *arguments)
         return result
 
     def penalty(self, x: Tensor) -> Tensor:
         return self._add_penalty(x.detach(), torch.zeros(x.shape, dtype=x.dtype))
 
-    def _precondition(self, residual: Tensor) -> Tensor:
-        """Its argument is zero outside the support already."""
-        axes = tuple(range(1, residual.ndim))
-        spectrum = torch.fft.fftn(residual, dim=axes)
-        torch.view_as_real(spectrum).mul_(self.gain)
-        divided = torch.fft.ifftn(spectrum, dim=axes, norm="forward")
-        torch.view_as_real(divided).mul_(self.both_inside)
-        return divided
-
     def solve(self, b: Tensor, iterations: int) -> Tensor:
         def apply(image: Tensor) -> Tensor:
             return self._add_penalty(image, self.gram(image).contiguous())
 
-        return conjugate_gradient(apply, times(self.inside, b), iterations, precondition=self._precondition)
+        return conjugate_gradient(apply, times(self.inside, b), iterations, precondition=self.precondition)

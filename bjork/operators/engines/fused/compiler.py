@@ -28,7 +28,8 @@ OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 def _version() -> str:
     """Jobs that share a folder then write the same files, each atomically, and may start at once."""
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    of_recons = Path(__file__).parents[3].glob("recon/fused/*.py")
+    sources = [path.read_bytes() for path in sorted([*Path(__file__).parent.glob("*.py"), *of_recons])]
     processor = (
         _config.CPU_NAME,
         _config.CPU_FEATURES,
