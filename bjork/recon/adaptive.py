@@ -97,7 +97,7 @@ class WeightedSolver:
     """
 
     def __init__(self, operator: SenseNufft, samples: Tensor, fineness: Tensor | float = 1) -> None:
-        self.fineness = fineness
+        self.fineness = torch.as_tensor(fineness)
         self.operator = operator
         self.samples = samples
         self.support = operator.support
@@ -254,9 +254,14 @@ class Adaptive(nn.Module):
             weights[axes] = scale * power
         return weights
 
-    def _usual_noise_std(self, solver: WeightedSolver) -> Tensor | None:
+    def usual_noise_std(self, solver: WeightedSolver) -> Tensor | None:
+        """Give σ of a sample of the usual fineness, if it is known.
+
+        Args:
+            solver: has the scan.
+        """
         noise_std = solver.operator.noise_std if self.noise_std is None else self.noise_std
-        return None if noise_std is None else noise_std / torch.as_tensor(solver.fineness).sqrt()
+        return None if noise_std is None else noise_std / solver.fineness.sqrt()
 
     @torch.no_grad()
     def converged(self, operator: SenseNufft, samples: Tensor) -> tuple[Tensor, WeightedSolver, System]:
@@ -267,7 +272,7 @@ class Adaptive(nn.Module):
             samples: ``y``, complex ``(batch, coil, M)``.
         """
         solver = WeightedSolver(operator, samples, fineness_of(operator))
-        noise_std = self._usual_noise_std(solver)
+        noise_std = self.usual_noise_std(solver)
         system = solver.system(solver.even_weights(self.strength))
         x = solver.solved(None, system, self.first_iterations)
         for _ in range(self.rounds):
@@ -278,7 +283,7 @@ class Adaptive(nn.Module):
 
     def _unrolled(self, operator: SenseNufft, samples: Tensor) -> Tensor:
         solver = WeightedSolver(operator, samples, fineness_of(operator))
-        noise_std = self._usual_noise_std(solver)
+        noise_std = self.usual_noise_std(solver)
 
         def renewed(x: Tensor) -> Tensor:
             return solver.improved(x, self.weights(x, noise_std), self.iterations)

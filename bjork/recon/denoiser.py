@@ -1,87 +1,115 @@
-"""The unrolled network's denoiser."""
+"""The convolutional part of the unrolled network: what it sees, its layers, and what its advice does to an image.
 
-import itertools
+It works at full resolution, since what ``adaptive`` leaves is mostly the finest detail. It sees each voxel in that
+voxel's own phase, so an image's phase and scale do not matter.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import leaky_relu, pad
+from torch.nn.functional import leaky_relu
 
 from bjork.operators.complex_math import abs_squared, peak_of_each, times
-from bjork.operators.precondition import difference_spectrum
-from bjork.recon.differences import blurred
+from bjork.recon.differences import Axes, all_differences, blurred
 
 SLOPE = 0.1
-DETAIL_GAIN = 10  # noise and aliasing are a hundredth of the image, and a network learns slowly from so little
-PHASE_BLUR = 2  # the image's phase is taken under a Gaussian whose variance is twice this, in voxels²
-FAINT = 1e-3  # of the peak: where the image has no phase to speak of
+FEATURES = 6
+FIRST_FACTOR = 3  # among its outputs, after the correction in both parts and that to the magnitude
+# Noise and aliasing are a hundredth of the image, and a network learns slowly from so little.
+DETAIL_GAIN, CHANGE_GAIN = 30, 100
+LARGEST_LOG_FACTOR = 5
+FAINT = 1e-4  # of the peak: where the image has no phase to speak of
 TINY = 1e-30
 
 
-def phase_and_peak(image: Tensor) -> tuple[Tensor, Tensor]:
-    """Find each image's smooth phase and its peak. Without them a denoiser has far less to learn.
+def peak_of(image: Tensor) -> Tensor:
+    """Give each image's scale, shaped to broadcast against it.
 
     Args:
         image: complex ``(batch, *shape)``.
     """
-    axes = tuple(range(1, image.ndim))
-    peak = peak_of_each(image).clamp_min(TINY)
-    window = torch.exp(-PHASE_BLUR * difference_spectrum(image.shape[1:], image))
-    spectrum = torch.fft.fftn(image, dim=axes)
-    smooth = torch.fft.ifftn(times(window / peak, spectrum), dim=axes)
-    inverse_magnitude = (abs_squared(smooth) + FAINT**2).rsqrt()
-    return times(inverse_magnitude, smooth), peak
+    return peak_of_each(image).clamp_min(TINY)
 
 
-class DownUp(nn.Module):
-    """A residual denoiser of complex images. Each stage halves the size; the channels double after the first.
+def _polar(image: Tensor) -> tuple[Tensor, Tensor]:
+    """The magnitude and the phase of an image with a peak of 1. Both are smooth where it is zero."""
+    magnitude = (abs_squared(image) + FAINT**2).sqrt()
+    return magnitude, times(1 / magnitude, image)
 
-    It starts as the identity, so that training starts from a working reconstruction.
+
+def features_of(image: Tensor, change: Tensor) -> Tensor:
+    """Give ``(batch, *shape, FEATURES)``: the detail and the change in both parts, the magnitude, and its detail.
+
+    Args:
+        image: complex ``(batch, *shape)``, of any scale.
+        change: what the data would add to it.
+    """
+    scale = 1 / peak_of(image)
+    image, change = times(scale, image), times(scale, change)
+    magnitude, phase = _polar(image)
+    detail = torch.view_as_real(DETAIL_GAIN * (image - blurred(image)) * phase.conj())
+    of_change = torch.view_as_real(CHANGE_GAIN * change * phase.conj())
+    of_magnitude = DETAIL_GAIN * torch.stack([magnitude, magnitude - blurred(magnitude)], -1)
+    return torch.asinh(torch.cat([detail, of_change, of_magnitude], -1))  # edges would else drown the noise
+
+
+class Advice(NamedTuple):
+    """The denoiser's ``(batch, output, *shape)`` result. Zeros change nothing."""
+
+    outputs: Tensor
+
+    def weighted(self, weights: Mapping[Axes, Tensor]) -> dict[Axes, Tensor]:
+        """Multiply each of the penalty's weights by its factor.
+
+        Args:
+            weights: ``(batch, *shape)`` for each of ``all_differences``.
+        """
+        factors = self.outputs[:, FIRST_FACTOR:].clamp(-LARGEST_LOG_FACTOR, LARGEST_LOG_FACTOR).exp()
+        return {axes: weight * factor for (axes, weight), factor in zip(weights.items(), factors.unbind(1))}
+
+    def corrected(self, image: Tensor, seen: Tensor, peak: Tensor | None = None) -> Tensor:
+        """Add the last correction, and then one to the magnitude, which is too low wherever detail was lost.
+
+        Args:
+            image: complex ``(batch, *shape)``.
+            seen: the one that the denoiser has seen.
+            peak: that of the whole of it, if these are patches.
+        """
+        peak = peak_of(seen) if peak is None else peak
+        _, seen_phase = _polar(times(1 / peak, seen))
+        real, imaginary, brightening = (self.outputs[:, :FIRST_FACTOR] * peak[:, None] / CHANGE_GAIN).unbind(1)
+        image = image + torch.complex(real, imaginary) * seen_phase
+        _, phase = _polar(times(1 / peak, image))
+        return image + times(brightening, phase)
+
+
+class Denoiser(nn.Module):
+    """A residual network from the features to the advice. Its last layer starts at zero.
 
     Args:
         dims: the image's axes, 2 or 3.
-        channels: the width of the first stage.
-        stages: how often the image is halved.
+        channels: its width.
+        stages: its residual blocks, of two convolutions each.
     """
 
     def __init__(self, dims: int, channels: int, stages: int) -> None:
         super().__init__()
         conv = nn.Conv2d if dims == 2 else nn.Conv3d
-        transposed = nn.ConvTranspose2d if dims == 2 else nn.ConvTranspose3d
-        widths = [channels * 2**stage for stage in range(stages)]
-        steps = list(itertools.pairwise([2, *widths]))  # the input has a real and an imaginary channel
-        self.down = nn.ModuleList(conv(outer, inner, 4, 2, 1) for outer, inner in steps)
-        self.up = nn.ModuleList(transposed(inner, outer, 2, 2) for outer, inner in steps)
-        self.before = nn.ModuleList(conv(width, width, 3, padding=1) for width in widths)
-        self.after = nn.ModuleList(conv(width, width, 3, padding=1) for width in widths)
-        for parameter in self.up[0].parameters():
+        self.first = conv(FEATURES, channels, 3, padding=1)
+        self.inner = nn.ModuleList(conv(channels, channels, 3, padding=1) for _ in range(stages))
+        self.outer = nn.ModuleList(conv(channels, channels, 3, padding=1) for _ in range(stages))
+        self.last = conv(channels, FIRST_FACTOR + len(all_differences(dims)), 3, padding=1)
+        for parameter in self.last.parameters():
             nn.init.zeros_(parameter)
 
-    def _stage(self, x: Tensor, stage: int) -> Tensor:
-        h = leaky_relu(self.down[stage](x), SLOPE)
-        h = h + leaky_relu(self.before[stage](h), SLOPE)
-        if stage + 1 < len(self.down):
-            h = self._stage(h, stage + 1)
-        return x + self.up[stage](h + leaky_relu(self.after[stage](h), SLOPE))
-
-    def forward(self, image: Tensor) -> Tensor:
-        multiple = 2 ** len(self.down)
-        padding = []
-        for size in reversed(image.shape[1:]):
-            padding += [0, -size % multiple]
-        channels = torch.view_as_real(image).movedim(-1, 1)
-        padded = self._stage(pad(channels, padding), 0)
-        real, imaginary = pad(padded, [-amount for amount in padding]).unbind(1)
-        return torch.complex(real, imaginary)
-
-    def correction(self, image: Tensor) -> Tensor:
-        """Find what to add to an image. The network sees its detail enlarged.
-
-        Args:
-            image: complex ``(batch, *shape)``, without its smooth phase and with a peak of 1.
-        """
-        sharpened = image + DETAIL_GAIN * (image - blurred(blurred(image)))
-        return (self(sharpened) - sharpened) / DETAIL_GAIN
+    def forward(self, features: Tensor) -> Tensor:
+        hidden = self.first(features.movedim(-1, 1))  # the channels stay last in memory, which is quicker
+        for inner, outer in zip(self.inner, self.outer):
+            hidden = hidden + outer(leaky_relu(inner(hidden), SLOPE, inplace=True))
+        return self.last(hidden)
 
     @property
     def is_untrained(self) -> bool:
-        return not any(parameter.any() for parameter in self.up[0].parameters())
+        return not any(parameter.any() for parameter in self.last.parameters())

@@ -1,43 +1,61 @@
-"""An unrolled network in the manner of MoDL (Aggarwal et al., 2019)."""
+"""A network that is built on the whole of ``adaptive``, so that it starts level with it."""
 
 import math
-from collections.abc import Iterator
-from typing import Literal
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 
 from bjork.errors import BjorkError
 from bjork.memory import require_memory
-from bjork.operators.complex_math import times
+from bjork.operators.cg import Linear
 from bjork.operators.precondition import dividing_by
 from bjork.operators.sense import Gradient, SenseNufft
-from bjork.recon.adaptive import DENSITY_FLOOR, WeightedSolver
-from bjork.recon.dcf import compensated_adjoint
-from bjork.recon.denoiser import DownUp, phase_and_peak
+from bjork.recon.adaptive import DENSITY_FLOOR, GRADIENT_ITERATIONS, Adaptive, WeightedSolver, Weights, fineness_of
+from bjork.recon.denoiser import Advice, Denoiser, features_of
+from bjork.recon.differences import weighted_penalty
+from bjork.recon.earlier_networks import FIRST_ITERATIONS, DownUp, EarlierNetwork
 from bjork.recon.recompute import call_with_recompute
 from bjork.recon.settings import UnrolledNetworkKeys
+from bjork.recon.weighted_system import System, with_implicit_gradient
 from bjork.releases import mark_weights_of_first_form
 
-FORM = 2  # of the computation around the denoiser. Weights fit only the form that they were trained in.
-FIRST_ITERATIONS = 10  # for the image that the first block starts from
+FORM = 3  # of the denoiser and of the computation around it. Weights fit only the form that they were trained in.
 DEFAULTS = UnrolledNetworkKeys()
 
 
-class UnrolledNetwork(nn.Module):
-    """Alternates ``z = D(x)`` and ``x = (E'E + lam I)⁻¹ (E'y + lam z)``, with one ``D`` and a learned ``lam``.
+@dataclass(frozen=True)
+class _DataSystem:
+    """The ``System`` ``E'E + lam I``."""
 
-    It starts from a weakly regularised image, and every solve is preconditioned. Weights from release 0.1.0 bring that
-    release's computation with them, which has neither.
+    operator: SenseNufft
+    lam: Tensor
+    preconditioner: Linear
+
+    def penalty(self, x: Tensor) -> Tensor:
+        return self.lam * x
+
+    def solve(self, b: Tensor, iterations: int) -> Tensor:
+        return self.operator.solve(b, self.lam, iterations, gradient="unrolled", preconditioner=self.preconditioner)
+
+
+class UnrolledNetwork(nn.Module):
+    """Improves on the image of ``adaptive``. Until it is trained, it gives that very image.
+
+    A denoiser sees that image, and the change that the data would make to it. It advises a factor on each of the
+    penalty's weights, under which further rounds are solved, and a last correction. Weights from releases 0.1.0 and
+    0.2.0 bring their own denoiser and computation with them.
 
     Args:
         dims: the number of image axes, 2 or 3.
-        lam: the first weight of the denoised image, above 0. It is learned.
-        blocks: rounds of denoising and solving, 1 or more.
-        iterations: CG steps in each round, 1 or more.
-        channels: the width of the denoiser's first stage, from 1 to 1024.
-        stages: how often the denoiser halves the image, from 1 to 8.
-        gradient: ``implicit`` takes CG's result as exact, and needs little memory. ``unrolled`` follows the iterations.
+        lam: how firmly the image resists that change, above 0. It is learned from there.
+        blocks: the further rounds, 1 or more.
+        iterations: CG steps in each, 1 or more.
+        channels: the width of the denoiser, from 1 to 1024.
+        stages: its residual blocks, from 1 to 8.
+        gradient: with ``implicit``, the trajectory's is that of the last solve, as for ``adaptive``. ``unrolled``
+            follows all iterations.
     """
 
     def __init__(
@@ -68,74 +86,78 @@ class UnrolledNetwork(nn.Module):
         self.stages = keys.stages
         self.gradient = keys.gradient
 
-        widest = self.channels * 2 ** (self.stages - 1)
-        weight_bytes = 4 * 2 * 3**self.dims * widest**2  # of the last stage's two convolutions
+        weight_bytes = 4 * 2 * self.stages * 3**self.dims * self.channels**2
         require_memory(4 * weight_bytes, "training this network", "lower recon.channels or recon.stages")
-        self.denoiser = DownUp(self.dims, self.channels, self.stages)
-        self.log_lam = nn.Parameter(torch.tensor(math.log(self.lam)))
         self.form = FORM
+        self.denoiser = self._new_denoiser()
+        self.log_lam = nn.Parameter(torch.tensor(math.log(self.lam)))
         self.register_load_state_dict_pre_hook(mark_weights_of_first_form)
+        self.register_load_state_dict_pre_hook(UnrolledNetwork._take_form)
+
+    def _new_denoiser(self) -> Denoiser | DownUp:
+        return (Denoiser if self.form == FORM else DownUp)(self.dims, self.channels, self.stages)
+
+    def _take_form(self, state: dict[str, Any], prefix: str, *_: Any) -> None:
+        """Torch calls this before it loads weights."""
+        form = int(state.get(f"{prefix}_extra_state", self.form))
+        if not 1 <= form <= FORM:
+            raise BjorkError(f"the network's weights have form {form}, and this release reads up to {FORM}")
+        if form != self.form:
+            self.form = form
+            is_learned = any(weight.requires_grad for weight in self.denoiser.parameters())
+            self.denoiser = self._new_denoiser().to(self.log_lam).requires_grad_(is_learned).train(self.training)
 
     def get_extra_state(self) -> Tensor:
         return torch.tensor(self.form)
 
     def set_extra_state(self, state: Tensor) -> None:
-        if not 1 <= int(state) <= FORM:
-            raise BjorkError(f"the network's weights have form {int(state)}, and this release reads up to {FORM}")
-        self.form = int(state)
+        """``_take_form`` has read it."""
 
     @property
     def total_iterations(self) -> int:
         """For the display of progress."""
-        return FIRST_ITERATIONS * (self.form > 1) + self.blocks * self.iterations
+        before_blocks = (0, FIRST_ITERATIONS, Adaptive().total_iterations + self.iterations)[self.form - 1]
+        return before_blocks + self.blocks * self.iterations
 
-    def denoised(self, x: Tensor) -> Tensor:
-        """Apply ``D``.
-
-        Args:
-            x: complex ``(batch, *shape)``, of any scale.
-        """
-        phase, peak = phase_and_peak(x)
-        correction = self.denoiser.correction(times(1 / peak, x * phase.conj()))
-        return x + times(peak, correction * phase)
-
-    def iterates(self, operator: SenseNufft, samples: Tensor) -> Iterator[Tensor]:
-        """Give the first ``(batch, *shape)`` image, and then the one after each block.
+    def features(self, solver: WeightedSolver, x: Tensor) -> Tensor:
+        """Give what the denoiser sees, as ``(batch, *shape, feature)``.
 
         Args:
-            operator: ``E``.
-            samples: ``y``, complex ``(batch, coil, M)``.
+            solver: has the scan.
+            x: the image of ``adaptive``.
         """
-        solver = WeightedSolver(operator, samples)
-        lam = self.log_lam.exp()
-        preconditioner = dividing_by(solver.density + DENSITY_FLOOR + lam, solver.support, outside=0)
+        lam = solver.fineness * self.log_lam.exp()
+        spectrum = solver.density + solver.fineness * DENSITY_FLOOR + lam
+        system = _DataSystem(solver.operator, lam, dividing_by(spectrum, solver.support, outside=0))
+        with torch.set_grad_enabled(torch.is_grad_enabled() and self.gradient == "unrolled"):
+            change = system.solve(solver.misfit(x), self.iterations)
+        if torch.is_grad_enabled() and self.gradient == "implicit":  # only lam learns from it
+            by_lam = -solver.fineness.detach() * self.log_lam.exp() * change
+            change = with_implicit_gradient(change, by_lam, system, self.iterations)
+        return features_of(x, change)
 
-        def block(x: Tensor) -> Tensor:
-            z = self.denoised(x) * solver.support
-            misfit = operator.adjoint(samples - operator(z))
-            change = operator.solve(misfit, lam, self.iterations, gradient=self.gradient, preconditioner=preconditioner)
-            return z + change
+    def _advised(self, solver: WeightedSolver, first: Tensor, advice: Advice) -> Tensor:
+        """The further rounds. What ``adaptive`` has left unsolved stays so, and thus no advice means no change."""
+        adaptive = Adaptive()
+        noise_std = adaptive.usual_noise_std(solver)
 
-        x = solver.evenly(1, FIRST_ITERATIONS)
-        yield x
-        for _ in range(self.blocks):
-            x = call_with_recompute(block, x, voxels=x.numel())
-            yield x
+        def residual(x: Tensor, system: System) -> Tensor:
+            return solver.misfit(x) - system.penalty(x)
 
-    def _in_first_form(self, operator: SenseNufft, samples: Tensor) -> Tensor:
-        """As release 0.1.0 computed it."""
-        b = operator.adjoint(samples)
-        lam = self.log_lam.exp()
-        support = operator.support
+        def next_round(x: Tensor, unsolved: Tensor) -> tuple[Tensor, Weights, System]:
+            weights = adaptive.weights(x, noise_std)
+            system = solver.system(advice.weighted(weights))
+            return x + system.solve(residual(x, system) - unsolved, self.iterations), weights, system
 
-        def block(x: Tensor) -> Tensor:
-            z = self.denoiser(x) * support
-            return operator.solve(b + lam * z, lam, self.iterations, start=z, gradient=self.gradient)
-
-        x = compensated_adjoint(operator, samples)
-        for _ in range(self.blocks):
-            x = call_with_recompute(block, x, voxels=x.numel())
-        return x
+        is_unrolled = self.gradient == "unrolled"
+        with torch.set_grad_enabled(torch.is_grad_enabled() and is_unrolled):
+            x, unsolved = first, residual(first, solver.system(adaptive.weights(first, noise_std)))
+            for _ in range(self.blocks):
+                x, weights, system = call_with_recompute(next_round, x, unsolved, voxels=x.numel())
+        if is_unrolled or not torch.is_grad_enabled():
+            return x
+        penalty = solver.fineness.detach() * weighted_penalty(advice.weighted(weights))(x)
+        return with_implicit_gradient(x, solver.misfit(x) - penalty, system, GRADIENT_ITERATIONS)
 
     def forward(self, operator: SenseNufft, samples: Tensor) -> Tensor:
         """Reconstruct a ``(batch, *shape)`` image.
@@ -146,7 +168,13 @@ class UnrolledNetwork(nn.Module):
         """
         if len(operator.shape) != self.dims:
             raise BjorkError(f"the network has dims={self.dims}, but the images are {len(operator.shape)}D")
-        if self.form == 1:
-            return self._in_first_form(operator, samples)
-        *_, image = self.iterates(operator, samples)
-        return image
+        if isinstance(self.denoiser, DownUp):
+            earlier = EarlierNetwork(self.denoiser, self.log_lam.exp(), self.blocks, self.iterations, self.gradient)
+            return (earlier.in_first_form if self.form == 1 else earlier.in_second_form)(operator, samples)
+
+        if self.gradient == "unrolled":
+            first, solver = Adaptive()(operator, samples), WeightedSolver(operator, samples, fineness_of(operator))
+        else:
+            first, solver, _ = Adaptive().converged(operator, samples)
+        advice = Advice(call_with_recompute(self.denoiser, self.features(solver, first), voxels=first.numel()))
+        return advice.corrected(self._advised(solver, first, advice), first) * solver.support

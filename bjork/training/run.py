@@ -12,6 +12,7 @@ from bjork.data.settings import Split
 from bjork.evaluation.scoring import Scorer
 from bjork.files import together
 from bjork.progress import progress as progress_of
+from bjork.recon.denoiser import Denoiser
 from bjork.recon.recipe import has_weights
 from bjork.recon.unn import UnrolledNetwork
 from bjork.simulation.device import pick_device
@@ -38,7 +39,8 @@ def _warm_up(job: TrainingJob, state: RunState, device: torch.device) -> None:
     steps = learner.settings.patch_steps
     if not isinstance(network, UnrolledNetwork) or not steps or learner.progress.state_dict:
         return
-    if network.denoiser.is_untrained and all(weight.requires_grad for weight in network.denoiser.parameters()):
+    denoiser = network.denoiser
+    if isinstance(denoiser, Denoiser) and denoiser.is_untrained and all(w.requires_grad for w in denoiser.parameters()):
         start = learner.trajectory.snapshot()
         warm_up(network.to(device), learner.simulator, start, state.splits["train"], steps, learner.seed)
 

@@ -1,59 +1,74 @@
 """Trains the unrolled network's denoiser on patches, before it is trained through whole reconstructions.
 
-A step on patches costs a tenth of a whole one, and sees many slices. The patches come from the network's own images
-between its blocks. Those change as it learns, so more are made in each round.
+A step on patches needs no solve, and sees many slices. It teaches the last correction, and features that the factors on
+the weights are then quickly learned from.
 """
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from bjork.operators.complex_math import abs_squared, times
+from bjork.operators.complex_math import times
 from bjork.progress import progress
-from bjork.recon.denoiser import phase_and_peak
+from bjork.recon.adaptive import Adaptive
+from bjork.recon.denoiser import Advice, peak_of
 from bjork.recon.unn import UnrolledNetwork
 from bjork.simulation.simulator import Simulator
 from bjork.simulation.slices import Slices
 from bjork.training.learning_rate import cosine
 from bjork.trajectory.trajectory import Trajectory
 
-ROUNDS = 3
-STEPS_PER_SLICE = 12  # in 2D; a volume holds far more patches
-VOXELS_PER_ROUND = 2**21  # of the slices that a round adds, which bounds the memory
-PATCH_SIZE = {2: 48, 3: 16}
-PATCHES_PER_STEP = 16
-LEARNING_RATE = 2e-3
-LEAST_ERROR = 2e-5  # a mean square; the logarithm would otherwise stress empty patches
+STEPS_PER_SLICE = 3  # in 2D; a volume holds far more patches
+MOST_VOXELS = 2**24  # of all slices together, which bounds the memory
+PATCH_SIZE = {2: 32, 3: 16}
+VOXELS_PER_STEP = 2**16  # or those of two slices, if that is less
+LEARNING_RATE = 5e-3
+BLUR = 3  # every other slice is blurred by up to this, since scans differ much in their sharpness
+
+
+class _Example(NamedTuple):
+    """A slice with a peak of 1, or some patches. All but the features are ``(batch, *shape)``."""
+
+    features: Tensor
+    image: Tensor
+    true_magnitude: Tensor
+    weight: Tensor  # of each voxel's error: 1 over the slice's mean, and 0 outside the support
 
 
 @torch.no_grad()
-def _examples(
+def _example(
     network: UnrolledNetwork, simulator: Simulator, trajectory: Trajectory, slices: Slices, rng: np.random.Generator
-) -> list[Tensor]:
-    """A random slice as the denoiser is given it, and its truth in the same phase and scale, each ``(2, *shape)``."""
+) -> _Example:
     device = network.log_lam.device
-    index = int(rng.integers(len(slices)))
-    seed = int(rng.integers(2**62))
-    batch = slices.varied(index, [seed]).to(device)
+    batch = slices.varied(int(rng.integers(len(slices))), [int(rng.integers(2**62))]).to(device)
     k = torch.from_numpy(trajectory.k).to(device)
-    operator, samples = simulator.acquire(k, trajectory.dwell_s, batch)
-    *given, _ = network.iterates(operator, samples)
-    examples = []
-    for image in given:
-        phase, peak = phase_and_peak(image)
-        with_truth = torch.cat([image, batch.image])
-        examples.append(times(1 / peak, with_truth * phase.conj()))
-    return examples
+    image, solver, _ = Adaptive().converged(*simulator.acquire(k, trajectory.dwell_s, batch))
+    scale = 1 / peak_of(image)
+    true_magnitude = scale * batch.image.abs()
+    mean_error = (scale * image.abs() - true_magnitude).square().mean().clamp_min(1e-12)
+    return _Example(network.features(solver, image), times(scale, image), true_magnitude, solver.support / mean_error)
 
 
-def _patch(example: Tensor, rng: np.random.Generator) -> Tensor:
-    shape = example.shape[1:]
+def _patch(example: _Example, rng: np.random.Generator) -> _Example:
+    """About a voxel inside the support, if a few tries find one."""
+    shape = example.image.shape[1:]
     size = min(PATCH_SIZE[len(shape)], *shape)
-    corner = [int(rng.integers(length - size + 1)) for length in shape]
+    for _ in range(8):
+        corner = [int(rng.integers(length - size + 1)) for length in shape]
+        if example.weight[0, *(first + size // 2 for first in corner)]:
+            break
     window = [slice(first, first + size) for first in corner]
-    return example[:, *window]
+    return _Example(*(values[:, *window] for values in example))
+
+
+def _blurred(slices: Slices) -> Slices:
+    augment = slices.settings.augment
+    augment = augment.model_copy(update={"blur": max(augment.blur, BLUR)})
+    return replace(slices, settings=slices.settings.model_copy(update={"augment": augment}))
 
 
 def warm_up(
@@ -70,23 +85,22 @@ def warm_up(
         seed: they follow from this alone.
     """
     rng = np.random.default_rng([seed, 2])
-    denoiser = network.denoiser
+    denoiser, shape = network.denoiser, trajectory.geometry.matrix
     adam = torch.optim.Adam(denoiser.parameters(), betas=(0.9, 0.99))
-    steps_per_round = math.ceil(steps / ROUNDS)
-    slices_that_fit = VOXELS_PER_ROUND / math.prod(trajectory.geometry.matrix)
-    slices_per_round = math.ceil(min(steps_per_round / STEPS_PER_SLICE, slices_that_fit))
-    examples: list[Tensor] = []
+    voxels = math.prod(shape)
+    most_slices = math.ceil(MOST_VOXELS / voxels)
+    patches = math.ceil(min(VOXELS_PER_STEP, 2 * voxels) / min(PATCH_SIZE[len(shape)], *shape) ** len(shape))
+    examples: list[_Example] = []
     with progress("Warming the denoiser up on patches", steps) as advance:
         for step in range(steps):
-            if step % steps_per_round == 0:
-                for _ in range(slices_per_round):
-                    examples += _examples(network, simulator, trajectory, slices, rng)
-            chosen = rng.integers(len(examples), size=PATCHES_PER_STEP)
-            given, truth = torch.stack([_patch(examples[index], rng) for index in chosen], 1)
-            denoised = given + denoiser.correction(given)
-            errors = abs_squared(denoised - truth).flatten(1).mean(1)
-            loss = (errors + LEAST_ERROR).log().mean()
-            loss.backward()
+            if step % STEPS_PER_SLICE == 0 and len(examples) < most_slices:
+                source = _blurred(slices) if len(examples) % 2 else slices
+                examples.append(_example(network, simulator, trajectory, source, rng))
+            chosen = [_patch(examples[index], rng) for index in rng.integers(len(examples), size=patches)]
+            batch = _Example(*map(torch.cat, zip(*chosen)))
+            peak = batch.weight.new_ones([1] * batch.image.ndim)
+            image = Advice(denoiser(batch.features)).corrected(batch.image, batch.image, peak)
+            (batch.weight * (image.abs() - batch.true_magnitude).square()).mean().backward()
             torch.nn.utils.clip_grad_norm_(denoiser.parameters(), 1)
             adam.param_groups[0]["lr"] = LEARNING_RATE * cosine(step, steps)
             adam.step()

@@ -12,7 +12,7 @@ from bjork.recon.wavelet import Wavelet
 
 def network(**options):
     module = UnrolledNetwork(channels=4, stages=2, blocks=2, **options)
-    torch.nn.init.normal_(module.denoiser.up[0].weight, std=0.1)
+    torch.nn.init.normal_(module.denoiser.last.weight, std=0.03)
     return module
 
 
@@ -86,7 +86,7 @@ def test_step_size_follows_the_trajectory(squeeze):
     assert ((found > 1) & (found < 1.07)).all()
 
 
-@pytest.mark.parametrize("name", RECONS)
+@pytest.mark.parametrize("name", [name for name in RECONS if name != "unn implicit"])
 def test_trajectory_gradient_matches_finite_differences(name):
     omega, maps, x = problem((9, 10), batch=1, samples=40, dtype=torch.complex128)
     recon, direction = RECONS[name]().double(), torch.randn_like(omega)

@@ -114,8 +114,8 @@ def _dft_5(a: Term, b: Term, c: Term, d: Term, e: Term) -> list[Term]:
     even_2 = a.plus(cos_2, outer).plus(cos_1, inner)
     odd_1 = outer_odd.plus(sin_2 / sin_1, inner_odd)  # over sin_1
     odd_2 = inner_odd.plus(-sin_2 / sin_1, outer_odd)  # over -sin_1
-    first_half = [even_1.plus_i(-sin_1, odd_1), even_2.plus_i(sin_1, odd_2)]
-    return [a + outer + inner, *first_half, even_2.plus_i(-sin_1, odd_2), even_1.plus_i(sin_1, odd_1)]
+    second, third = even_1.plus_i(-sin_1, odd_1), even_2.plus_i(sin_1, odd_2)
+    return [a + outer + inner, second, third, even_2.plus_i(-sin_1, odd_2), even_1.plus_i(sin_1, odd_1)]
 
 
 def _small_dft(x: list[Term]) -> list[Term]:
