@@ -101,14 +101,14 @@ def _require_room_for_positions(path: Path) -> None:
 
 
 def export(trajectory: Trajectory | PathLike, path: PathLike, scanner: GivenScanner = None, **sequence: Any) -> Export:
-    """Write a spoiled gradient echo in Pulseq. It is read back and checked, and a faulty one leaves no file.
+    """Write a gradient echo or an MPRAGE in Pulseq. It is read back and checked, and a faulty one leaves no file.
 
     Args:
         trajectory: a trajectory, its ``.h5`` file or its run folder.
         path: the ``.seq`` file. The positions as played go beside it, in ``NAME.played.h5``.
         scanner: the limits. The default is the scanner that the trajectory was learned for, or else ``Scanner()``.
             A dictionary changes only some of that scanner's keys.
-        sequence: ``te_ms``, ``tr_ms``, ``flip_deg``, ``slice_mm`` and the other ``sequence`` keys of
+        sequence: ``kind``, ``te_ms``, ``tr_ms``, ``flip_deg`` and the other ``sequence`` keys of
             ``bjork export --help``. Each number is in the unit that its name ends with. A run folder gives those that
             you leave out.
     """

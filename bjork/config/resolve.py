@@ -13,7 +13,7 @@ from bjork.hardware.asc import EXAMPLE
 from bjork.hardware.scanner import Scanner
 from bjork.interpolation import as_config, decided, decided_key, escaped
 from bjork.sequence.sequencer import Sequencer
-from bjork.sequence.settings import SequenceSettings
+from bjork.sequence.settings import OF_MPRAGE, SequenceSettings
 from bjork.settings import Settings, axes_of, is_single
 from bjork.training.settings import Training
 from bjork.trajectory.kinds import kind_of
@@ -166,5 +166,11 @@ def sequencer_for(
     stored = run.settings if run else {}
     learned_for = (trajectory.learned_for if trajectory else None) or stored.get("scanner")
     chosen = _scanner_for(str(source or "the trajectory"), learned_for, scanner or {})
-    sequence = overlaid(stored.get("sequence", {}), overrides)
-    return Sequencer(chosen, typed(SequenceSettings, sequence))
+    of_run = dict(stored.get("sequence", {}))
+    usual = typed(SequenceSettings, {"kind": of_run.get("kind", "gradient_echo")})
+    if of_run.get("flip_deg") == usual.flip_deg:  # it follows the kind of sequence
+        del of_run["flip_deg"]
+    settings = typed(SequenceSettings, overlaid(of_run, overrides))
+    if settings.kind != "mprage" and (idle := [f"sequence.{name}" for name in OF_MPRAGE if name in overrides]):
+        log.warning("%s can have no effect without sequence.kind=mprage.", ", ".join(idle))
+    return Sequencer(chosen, settings)

@@ -259,13 +259,15 @@ class BlockSequence(Timeline):
 
     def _fewest_segments(self, builder: FileBuilder, tables: list[np.ndarray]) -> list[np.ndarray]:
         """Each takes up memory on GE, so all TRs whose blocks differ only in amplitude and phase share one."""
+        all_forms = block_forms(builder.finished(np.concatenate([rows.ravel() for rows in tables]), {}))
+        by_table = np.split(all_forms, np.cumsum([rows.size for rows in tables])[:-1])
+        known: dict[bytes, int] = {}
         segments = []
-        next_free = 1
-        for rows in tables:
-            forms = block_forms(builder.finished(rows.ravel(), {})).reshape(rows.shape)
+        for rows, flat in zip(tables, by_table):
+            forms = flat.reshape(rows.shape)
             numbers, distinct = numbered_rows(forms.T)
-            segments.append(next_free + numbers)
-            next_free += len(distinct)
+            of_distinct = [known.setdefault(forms[tr].tobytes(), len(known) + 1) for tr in distinct]
+            segments.append(np.array(of_distinct)[numbers])
         return segments
 
     def to_file(self, trs: np.ndarray | None = None) -> PulseqFile:

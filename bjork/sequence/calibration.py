@@ -36,9 +36,18 @@ PAUSE_S = 0.25  # before it: the limits forget the imaging shots
 SLOWINGS = (1, 2, 4, 8, 16)  # of its TR, until the whole sequence is legal
 
 
+def calibration_matrix(matrix: tuple[int, ...]) -> tuple[int, ...]:
+    """Give the size of the calibration scan.
+
+    Args:
+        matrix: that of the image.
+    """
+    return tuple(min(size, SIZE[len(matrix)]) for size in matrix)
+
+
 def _cartesian_lines(geometry: Geometry, scanner: Scanner) -> Trajectory:
     """Along x, with y as the inner loop."""
-    matrix = tuple(min(size, SIZE[geometry.dims]) for size in geometry.matrix)
+    matrix = calibration_matrix(geometry.matrix)
     axes = []
     for size, fov_m in zip(matrix, geometry.fov_m):
         axes.append((np.arange(size) - size // 2) / fov_m)
@@ -89,9 +98,9 @@ def _joined(imaging: GradientEcho, lines: GradientEcho) -> BlockSequence:
     scanner = imaging.scanner
     pause = BlockList([Pause(scanner, raster_steps(PAUSE_S, scanner.raster_s))])
     calibration = _section(lines, imaging.next_free_segment + 1)
-    sections = [imaging.section, Section.once(pause, imaging.next_free_segment), calibration]
+    sections = [*imaging.sections, Section.once(pause, imaging.next_free_segment), calibration]
     definitions = {
-        CALIBRATION_READOUTS: [imaging.section.readouts, calibration.readouts],
+        CALIBRATION_READOUTS: [imaging.readouts, calibration.readouts],
         CALIBRATION_MATRIX: list(lines.trajectory.geometry.matrix),
         **imaging.definitions,
     }
@@ -107,6 +116,7 @@ def with_calibration_scan(imaging: GradientEcho) -> BlockSequence:
     scanner = imaging.scanner
     lines = _cartesian_lines(imaging.trajectory.geometry, scanner)
     changes = {
+        "kind": "gradient_echo",
         "te_ms": None,
         "tr_ms": None,
         "repetitions": 1,

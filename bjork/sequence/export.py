@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -38,8 +38,8 @@ class Export:
     Attributes:
         sequence: the file as pypulseq reads it. For thousands of shots that takes long, so it is done on first use.
         verdict: its check, which has passed.
-        played: the positions of one image's ADC samples as the file plays them, without any that pad an ADC event.
-            Reconstruct with these.
+        played: the positions of one image's ADC samples as the file plays them, in its order and without any that pad
+            an ADC event. Reconstruct with these.
         played_path: where those were saved.
         deviation_per_fov: their largest distance from the design, in units of 1/FOV.
         settings: the sequence keys that it was written with.
@@ -47,6 +47,7 @@ class Export:
         adc_oversampling: the ADC's samples for each sample of the design.
         te_s: the echo time.
         tr_s: the repetition time, with any pause that the interpreter adds.
+        trains: for an MPRAGE, the number of trains in an image, and the shots in each.
     """
 
     sequence: pp.Sequence = field(repr=False, compare=False)
@@ -59,6 +60,7 @@ class Export:
     adc_oversampling: int = 1
     te_s: float = math.nan
     tr_s: float = math.nan
+    trains: tuple[int, ...] | None = None
 
 
 allow_deferred(Export, "sequence")
@@ -124,7 +126,8 @@ def export_sequence(trajectory: Trajectory, sequencer: Sequencer, path: Path) ->
         played = _positions_as_played(written, trajectory, sequencer.scanner)
         played.save(played_path)
 
-    deviation = trajectory.distance_per_fov(played)
+    as_ordered = replace(trajectory, k=trajectory.k[imaging.played_order]) if imaging.mprage else trajectory
+    deviation = as_ordered.distance_per_fov(played)
     if deviation > POSITION_TOLERANCE:
         log.warning("Samples are played up to %.2f/FOV from the design; reconstruct with %s.", deviation, played_path)
     return Export(
@@ -134,8 +137,9 @@ def export_sequence(trajectory: Trajectory, sequencer: Sequencer, path: Path) ->
         played_path=played_path,
         deviation_per_fov=deviation,
         settings=imaging.settings,
-        dummy_shots=int(imaging.section.is_dummy.sum()),
+        dummy_shots=imaging.dummy_shots,
         adc_oversampling=imaging.adc_oversampling,
         te_s=imaging.te_s,
         tr_s=imaging.tr_s,
+        trains=imaging.mprage.order.shots.shape if imaging.mprage else None,
     )

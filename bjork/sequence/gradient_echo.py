@@ -22,17 +22,21 @@ from bjork.pulseq.definitions import NUCLEUS, OVERSAMPLING, OWN_NAME, SAMPLES, S
 from bjork.sequence.block_sequence import BlockList, BlockSequence, Section
 from bjork.sequence.blocks import Block, Pause, Readout, Trapezoids, Z
 from bjork.sequence.excitation import excitation_for
+from bjork.sequence.mprage import Mprage
 from bjork.sequence.oversampling import oversampling_for
 from bjork.sequence.pulses import Excitation, FatSaturation
 from bjork.sequence.ramps import HEADROOM, adc_dead_steps, shortest_ramp, shortest_trapezoid
 from bjork.sequence.readout import ReadoutGradient
 from bjork.sequence.schedule import rf_spoiling_phases_rad, schedule_of
 from bjork.sequence.settings import SequenceSettings
+from bjork.sequence.view_order import ShotPlaces
 from bjork.settings import Geometry
 from bjork.trajectory.shot_timing import ShotTiming
 from bjork.trajectory.trajectory import Trajectory
 
 LEAST_FAT_CYCLES = 4  # of the spoiler after the fat saturation
+INVERSION_CYCLES = 8  # of the spoiler after an inversion
+MPRAGE_SEGMENTS = 2
 LONGEST_PART_US = 60e6
 MAX_CORNERS = 2**27
 SHORTEST_TIMING = ShotTiming(1, 1, 1, 1, 1, 1, 1, te_pause=0, tr_pause=0)
@@ -181,7 +185,7 @@ class GradientEcho:
 
     @cached_property
     def section(self) -> Section:
-        """All its TRs."""
+        """All its TRs, without inversions."""
         shots = len(self.trajectory.k)
         schedule = schedule_of(shots, self.settings, self.tr_s)
         return Section(
@@ -195,10 +199,44 @@ class GradientEcho:
             labels={"LIN": schedule.shot, "SLC": schedule.slice, "REP": schedule.repetition},
         )
 
+    @cached_property
+    def mprage(self) -> Mprage | None:
+        """Its shots in trains, if the settings ask for that."""
+        if self.settings.kind != "mprage":
+            return None
+        pulse_centre = self.blocks.start_of(self.excitation) + self.excitation.centre_step
+        places = ShotPlaces(self.trajectory, round(self.echo_sample))
+        return Mprage(self.blocks, pulse_centre, places, self._spoiler_area(INVERSION_CYCLES), self.settings)
+
+    @cached_property
+    def sections(self) -> list[Section]:
+        """All that it plays."""
+        return self.mprage.sections(self.next_free_segment - MPRAGE_SEGMENTS) if self.mprage else [self.section]
+
+    @property
+    def _shot_sections(self) -> list[Section]:
+        return [section for section in self.sections if section.variants[0] is self.blocks]
+
+    @property
+    def readouts(self) -> int:
+        """The number of its ADC events."""
+        return sum(section.readouts for section in self._shot_sections)
+
+    @property
+    def dummy_shots(self) -> int:
+        """The number of its shots without one."""
+        return sum(map(len, self._shot_sections)) - self.readouts
+
+    @property
+    def played_order(self) -> np.ndarray:
+        """``(shots,)``: the order in which one image's shots are read out."""
+        order = np.concatenate([section.shot[~section.is_dummy] for section in self._shot_sections])
+        return order[: len(self.trajectory.k)]
+
     @property
     def next_free_segment(self) -> int:
         """The first number that its TRs do not use for GE's converter: each shot has two, as itself and as a dummy."""
-        return 1 + 2 * len(self.trajectory.k)
+        return 1 + 2 * len(self.trajectory.k) + (MPRAGE_SEGMENTS if self.mprage else 0)
 
     @property
     def definitions(self) -> dict[str, Any]:
@@ -223,7 +261,7 @@ class GradientEcho:
             definitions["SlicePositions"] = self.slice_positions_m.tolist()
             definitions["SliceThickness"] = self.thickness_m
             definitions["SliceGap"] = self.settings.slice_gap_mm / 1e3
-        return definitions
+        return definitions | (self.mprage.definitions if self.mprage else {})
 
     @property
     def shots(self) -> Waveform:
@@ -231,21 +269,23 @@ class GradientEcho:
         return self.blocks.shots
 
     @property
-    def shot_order(self) -> np.ndarray:
-        """``(TR,)``: the shot that each TR plays."""
-        return self.section.shot
+    def shot_starts(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each TR with a shot: the time at which it starts, in s, and that shot."""
+        has_shot = np.concatenate([np.full(len(one), one.variants[0] is self.blocks) for one in self.sections])
+        shots = np.concatenate([section.shot for section in self._shot_sections])
+        return self.sequence.starts_s[:-1][has_shot], shots
 
     @cached_property
     def sequence(self) -> BlockSequence:
         """All its TRs, with nothing after them."""
-        return BlockSequence(self.scanner, [self.section], self.definitions, self.settings.version)
+        return BlockSequence(self.scanner, self.sections, self.definitions, self.settings.version)
 
     @cached_property
     def waveform(self) -> Waveform:
         """The gradients of all its TRs at once, as each step of learning measures them."""
-        if len(self.section) * len(self.blocks.corner_times_s) > MAX_CORNERS:
+        if sum(map(len, self.sections)) * len(self.blocks.corner_times_s) > MAX_CORNERS:
             raise BjorkError("the sequence is too long to learn with; set sequence.repetitions and .slices at export")
-        return BlockSequence(self.scanner, [self.section]).waveform
+        return BlockSequence(self.scanner, self.sections).waveform
 
     def with_k(self, k: np.ndarray) -> Self:
         """Play other shots with the same timing.
@@ -325,6 +365,8 @@ def shortest_gradient_echo(
     """
     if trajectory.geometry.dims == 3 and settings.slices > 1:
         raise BjorkError("sequence.slices is for 2D trajectories; a 3D one excites its whole field of view")
+    if trajectory.geometry.dims == 2 and settings.kind == "mprage":
+        raise BjorkError("sequence.kind=mprage is for 3D trajectories")
     if settings.fat_saturation and scanner.nucleus != "1H":
         raise BjorkError(f"sequence.fat_saturation is for protons, and scanner.nucleus is {scanner.nucleus}")
     k = trajectory.k

@@ -12,11 +12,14 @@ from bjork.hardware.scanner import Scanner
 from bjork.pulseq.bridge import system_of
 from bjork.pulseq.builder import FileBuilder
 from bjork.sequence.blocks import PHASE_DIGITS, Block, Corners, Shots, Trs, add_trapezoids, trapezoid_corners
+from bjork.sequence.ramps import HEADROOM
 
 FAT_PPM = -3.45
 FAT_FLIP_DEG = 90
 FAT_TIME_BANDWIDTH = 3  # water then turns by about 1°
 FAT_PULSE_CYCLES = 3.5  # of fat's offset from water: 8 ms at 3 T
+# The hyperbolic secant of Pulseq's own MPRAGE. It sweeps over ±μβ, and its peak is β √(μ · adiabaticity) in rad/s.
+SECANT_S, SECANT_BETA_PER_S, SECANT_MU, ADIABATICITY = 10.24e-3, 800, 4.9, 4
 
 
 def even_steps(duration_s: float, scanner: Scanner) -> int:
@@ -30,12 +33,12 @@ def even_steps(duration_s: float, scanner: Scanner) -> int:
 
 
 def _add_pulses(builder: FileBuilder, signal_hz: np.ndarray, delay_s: float, phase_rad: np.ndarray, **more: Any) -> Any:
-    """Add a pulse with a real signal on the RF raster, once for each phase. ``more`` holds other columns."""
+    """Add a pulse with its signal on the RF raster, once for each phase. ``more`` holds other columns."""
     amplitude_hz = np.abs(signal_hz).max()
     return builder.pulses.add(
         amplitude_hz=amplitude_hz,
         magnitude_shape=builder.shape(np.abs(signal_hz) / amplitude_hz),
-        phase_shape=builder.shape(0.5 * (signal_hz < 0)),
+        phase_shape=builder.shape(np.angle(signal_hz + 0.0) / (2 * math.pi) % 1),
         centre_s=len(signal_hz) * builder.scanner.rf_raster_us * 1e-6 / 2,
         delay_s=delay_s,
         phase_rad=(phase_rad % (2 * math.pi)).round(PHASE_DIGITS),
@@ -175,4 +178,46 @@ class FatSaturation(Block):
         offset = {"offset_ppm": FAT_PPM} if builder.states_ppm else {"offset_hz": -fat_offset_hz(self.scanner)}
         rows = super().events(builder, trs)
         rows["rf"] = _add_pulses(builder, pulse.signal, self.wait * raster_s, trs.rf_phase_rad, use="s", **offset)
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion(Block):
+    """An adiabatic pulse without a gradient. Under a low limit on B1 it is stretched. A spoiler must follow it."""
+
+    @property
+    def _stretch(self) -> float:
+        peak_hz = SECANT_BETA_PER_S * math.sqrt(SECANT_MU * ADIABATICITY) / (2 * math.pi)
+        return max(1, peak_hz / (HEADROOM * self.scanner.max_b1_uT * 1e-6 * self.scanner.gamma_hz_per_T))
+
+    @property
+    def pulse_steps(self) -> int:
+        return even_steps(self._stretch * SECANT_S, self.scanner)
+
+    @property
+    def wait(self) -> int:
+        return self._steps_of(self.scanner.rf_dead_time_us)
+
+    @property
+    def centre_step(self) -> int:
+        """The middle of the pulse, from the block's start."""
+        return self.wait + self.pulse_steps // 2
+
+    @property
+    def steps(self) -> int:
+        return self.wait + self.pulse_steps + self._steps_of(self.scanner.rf_ringdown_us)
+
+    def events(self, builder: FileBuilder, trs: Trs) -> np.ndarray:
+        raster_s = self.scanner.raster_s
+        pulse = pp.make_adiabatic_pulse(
+            "hypsec",
+            adiabaticity=ADIABATICITY,
+            beta=SECANT_BETA_PER_S / self._stretch,
+            delay=self.scanner.rf_dead_time_us * 1e-6,
+            duration=self.pulse_steps * raster_s,
+            mu=SECANT_MU,
+            system=system_of(self.scanner),
+        )
+        rows = super().events(builder, trs)
+        rows["rf"] = _add_pulses(builder, pulse.signal, self.wait * raster_s, trs.rf_phase_rad, use="i")
         return rows

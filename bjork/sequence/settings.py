@@ -1,22 +1,35 @@
 """Settings for the sequence around a trajectory."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat
+from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
-from bjork.settings import Settings, key
+from bjork.settings import Follows, Property, Settings, key
 
 MAX_OVERSAMPLING = 128
 VERSIONS = {"1.4": (1, 4), "1.5": (1, 5)}
 PulseqVersion = Annotated[Literal["1.4", "1.5"], BeforeValidator(str)]
+IS_MPRAGE = Property("the sequence is an MPRAGE", "sequence.kind", ("mprage",))
+MPRAGE_FLIP_DEG = 7
+OF_MPRAGE = ("ti_ms", "inversion_tr_ms", "train_shots")
 
 
 class SequenceSettings(Settings):
+    kind: Literal["gradient_echo", "mprage"] = key(
+        "gradient_echo", "A spoiled gradient echo, or for a 3D scan its shots in trains after inversions"
+    )
+    ti_ms: float = key(1100, "From an inversion's centre to the pulse of the shot nearest to k = 0", ge=10, le=20_000)
+    inversion_tr_ms: float = key(2500, "From one inversion to the next", ge=20, le=60_000)
+    train_shots: Annotated[int, Field(ge=1, le=100_000)] | None = key(
+        None, "The most shots after one inversion; null is as many as fit, up to 256"
+    )
     te_ms: Annotated[float, Field(ge=0.05, le=1000)] | None = key(
         None, "From the pulse's centre to the sample nearest to k = 0; null is the shortest"
     )
-    tr_ms: Annotated[float, Field(ge=0.5, le=60_000)] | None = key(None, "From pulse to pulse; null is the shortest")
-    flip_deg: float = key(15, "The flip angle", ge=0.5, le=180)
+    tr_ms: Annotated[float, Field(ge=0.5, le=60_000)] | None = key(
+        None, "From pulse to pulse, which is an MPRAGE's echo spacing; null is the shortest"
+    )
+    flip_deg: float = key(Follows(IS_MPRAGE, MPRAGE_FLIP_DEG, 15), "The flip angle", ge=0.5, le=180)
     slice_mm: float = key(5, "The slice's thickness; a 3D scan excites a slab in its field of view", ge=0.1, le=500)
     selective: bool = key(True, "false gives a 3D scan a short hard pulse, which excites all that the coil reaches")
     rf_ms: float = key(2, "The length of the sinc pulse; a slab's is longer where B1 needs that", ge=0.1, le=50)
@@ -27,7 +40,8 @@ class SequenceSettings(Settings):
     spoiler_cycles: NonNegativeFloat = key(4, "The spoiler's twist across the slice, or across a voxel in 3D")
     rf_spoiling_deg: float = key(117, "The quadratic phase increment from pulse to pulse")
     dummy_shots: Annotated[int, Field(ge=0, le=100_000)] | None = key(
-        None, "Shots without an ADC before each slice; null is as many as brain tissue needs for a steady state"
+        None,
+        "Shots without an ADC before each slice, or in whole trains; null is what a brain's steady state needs",
     )
     slices: int = key(1, "Slices of a 2D scan, which are scanned one after another", ge=1, le=512)
     slice_gap_mm: float = key(0, "The space between two slices", ge=0, le=500)
@@ -35,6 +49,12 @@ class SequenceSettings(Settings):
     fat_saturation: bool = key(False, "A pulse and a spoiler before each shot remove fat, which would blur a spiral")
     calibration: bool = key(False, "Ends with a small Cartesian scan of two echoes, for coil maps and a field map")
     pulseq_version: PulseqVersion = key("1.5", "The file's format; 1.4 is for older interpreters")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_flip_angle(cls, values: Any) -> Any:
+        is_mprage = isinstance(values, dict) and values.get("kind") == "mprage"
+        return {"flip_deg": MPRAGE_FLIP_DEG, **values} if is_mprage else values
 
     @property
     def version(self) -> tuple[int, int]:

@@ -70,7 +70,7 @@ def with_few_repeats(echo: GradientEcho) -> GradientEcho:
     """
     lead_in = math.ceil(LEAD_IN_S / echo.tr_s)
     dummies = min(dummy_count(echo.settings, echo.tr_s), lead_in)
-    changes = {"dummy_shots": dummies, "slices": 1, "repetitions": 1}
+    changes = {"kind": "gradient_echo", "dummy_shots": dummies, "slices": 1, "repetitions": 1}
     return replace(echo, settings=echo.settings.model_copy(update=changes))
 
 

@@ -35,6 +35,8 @@ class SequenceKeys(Settings):
             request: the command, which may set a key to its default.
         """
         changed = self.sequence.model_dump(exclude_defaults=True)
+        if self.sequence.flip_deg == SequenceSettings(kind=self.sequence.kind).flip_deg:
+            changed.pop("flip_deg", None)
         return {name: value for name, value in self.sequence if name in changed or request.sets(f"sequence.{name}")}
 
 

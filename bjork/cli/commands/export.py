@@ -23,6 +23,10 @@ def run(request: "Request") -> None:
     timing = f"TE {1e3 * result.te_s:.2f} ms, TR {1e3 * result.tr_s:.2f} ms, flip angle {result.settings.flip_deg:g}°"
     if result.adc_oversampling > 1:
         timing += f", the ADC oversampled {result.adc_oversampling}× to {1e6 * result.played.dwell_s:g} µs"
+    if result.trains:
+        trains, shots = result.trains
+        inversions = f"TI {result.settings.ti_ms:g} ms, every {result.settings.inversion_tr_ms:g} ms"
+        timing = f"an MPRAGE of {counted(trains, 'train')} of {counted(shots, 'shot')} ({inversions}), {timing}"
     length = f"{result.verdict.timeline.duration_s:.3g} s with {counted(result.dummy_shots, 'dummy shot')}"
     if result.settings.calibration:
         length += " and a calibration scan"
