@@ -10,7 +10,7 @@ from bjork.formats.run_folder import StoredRun
 from bjork.simulation.settings import Experiment
 from bjork.trajectory.hand_designs import HAND_DESIGNS
 from bjork.trajectory.trajectory import Trajectory
-from bjork.values import Values, flatten, nested, overlaid
+from bjork.values import Values, flatten, nested, overlaid, without_none
 
 
 class Inheritance(NamedTuple):
@@ -24,10 +24,11 @@ def size_of(trajectory: Trajectory) -> Values:
     """Give the keys with which a hand design takes the same scan time.
 
     Args:
-        trajectory: gives the shots, the samples and the dwell time.
+        trajectory: gives the shots, the samples, the dwell time, and the readout axis if it has one.
     """
     shots, samples, _ = trajectory.k.shape
-    return {"trajectory": {"shots": shots, "samples": samples, "dwell_us": round(trajectory.dwell_s * 1e6, 9)}}
+    size = {"shots": shots, "samples": samples, "dwell_us": round(trajectory.dwell_s * 1e6, 9)}
+    return {"trajectory": without_none({**size, "readout_axis": trajectory.readout_axis})}
 
 
 def _inherited_from(trajectory: Trajectory, run_settings: Mapping[str, Any]) -> Values:

@@ -8,7 +8,7 @@ from torch import nn
 from bjork.evaluation.scoring import Scorer
 from bjork.evaluation.tuning import DesignTuner, has_sequence_limits
 from bjork.training.result import Score
-from bjork.trajectory.hand_designs import EVEN_SPIRAL, HAND_DESIGNS, usual_baselines
+from bjork.trajectory.hand_designs import EVEN_SPIRAL, HAND_DESIGNS, WITH_KZ, usual_baselines
 from bjork.trajectory.trajectory import Trajectory
 
 
@@ -18,7 +18,7 @@ def _add_if_new(designs: dict[str, Trajectory], name: str, trajectory: Trajector
 
 
 def baselines(
-    init: str, given: Trajectory, step_zero: Trajectory, tuner: DesignTuner, recon: nn.Module, lines: bool
+    init: str, given: Trajectory, step_zero: Trajectory, tuner: DesignTuner, recon: nn.Module, model: str
 ) -> dict[str, Trajectory]:
     """Give the start as step 0 has it, and then the hand designs that differ from it, by name.
 
@@ -28,11 +28,11 @@ def baselines(
         step_zero: the start after that.
         tuner: makes the hand designs.
         recon: what they are tuned under.
-        lines: whether the learned trajectory is made of straight lines.
+        model: that of the learned trajectory.
     """
     is_named = init in HAND_DESIGNS
-    designs = {name: tuner.tuned(name, recon) for name in usual_baselines(lines)}
-    others = [EVEN_SPIRAL] if has_sequence_limits(tuner.design) else []
+    designs = {name: tuner.tuned(name, recon) for name in usual_baselines(model, given.geometry.dims)}
+    others = [EVEN_SPIRAL] if "spiral" in designs and has_sequence_limits(tuner.design) else []
     others += [init] if is_named else []
     for name in others:
         _add_if_new(designs, name, tuner.tuned(name, recon))
@@ -40,9 +40,9 @@ def baselines(
         _add_if_new(designs, "start as given", given)
     listed = {f"start ({init})" if is_named else "start": step_zero}
     for name, trajectory in designs.items():
-        # The spiral is the one to beat, so it keeps its name even where the splines fit it to rounding.
+        # Those to beat keep their names, even where the model fits them to rounding.
         is_same = np.array_equal if name == "spiral" else np.allclose
-        if not is_same(trajectory.k, step_zero.k):
+        if name in WITH_KZ or not is_same(trajectory.k, step_zero.k):
             listed[name] = trajectory
     return listed
 

@@ -17,6 +17,7 @@ from bjork.trajectory.acceleration import duration_text
 from bjork.trajectory.trajectory import Trajectory
 
 LEARNED = "learned"
+TO_BEAT = ("spiral", "wave_caipi", "poisson_disc")
 
 
 class Score(NamedTuple):
@@ -94,11 +95,11 @@ class Run:
 
     def __repr__(self) -> str:
         lines = []
-        spiral_first = sorted(self.baselines, key=lambda name: (name != "spiral", "spiral" not in name))
+        to_beat_first = sorted(self.baselines, key=lambda name: (name not in TO_BEAT, "spiral" not in name))
         for split, scores in self.scores.items():
             learned = scores[LEARNED]
             gains = []
-            for name in spiral_first:
+            for name in to_beat_first:
                 gains.append(
                     f"{learned.psnr - scores[name].psnr:+z.2f} dB over {marked(name, self.sequences[name].faults)}"
                 )

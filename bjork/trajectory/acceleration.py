@@ -11,16 +11,22 @@ class Acceleration(NamedTuple):
         matrix: the image's.
         shots: its readouts.
         samples: those of all readouts, without an ADC's oversampling.
+        readout_axis: the one that the Cartesian lines run along.
     """
 
     matrix: tuple[int, ...]
     shots: int
     samples: float
+    readout_axis: int = 0
+
+    @property
+    def _lines(self) -> int:
+        return math.prod(self.matrix) // self.matrix[self.readout_axis]
 
     @property
     def in_shots(self) -> float:
-        """The Cartesian lines along axis 0, over the shots."""
-        return math.prod(self.matrix[1:]) / self.shots
+        """The Cartesian lines over the shots."""
+        return self._lines / self.shots
 
     @property
     def in_samples(self) -> float:
@@ -28,8 +34,7 @@ class Acceleration(NamedTuple):
         return math.prod(self.matrix) / self.samples
 
     def __str__(self) -> str:
-        lines = math.prod(self.matrix[1:])
-        shots = f"{self.in_shots:.1f}× in shots ({self.shots:,} for {lines:,} Cartesian lines)"
+        shots = f"{self.in_shots:.1f}× in shots ({self.shots:,} for {self._lines:,} Cartesian lines)"
         return f"{shots}, {self.in_samples:.2f}× in samples"
 
 

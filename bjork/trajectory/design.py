@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from bjork.errors import BjorkError
 from bjork.hardware.clock import SampleClock
 from bjork.hardware.scanner import Scanner
 from bjork.settings import Geometry
 from bjork.trajectory.sequence_limits import SequenceTimer
-from bjork.trajectory.settings import Spacing, SpiralShape, TrajectorySettings
+from bjork.trajectory.settings import Pattern, Spacing, SpiralShape, TrajectorySettings, WaveSettings
 from bjork.trajectory.trajectory import Trajectory
 
 
@@ -25,6 +26,9 @@ class Design:
         spiral: a spiral's density and extent.
         timer: gives the sequence around the readouts.
         spacing: that of the lines or the planes of a variable design.
+        pattern: that of lines on the ky-kz grid.
+        wave: the corkscrews' shape.
+        readout_axis: the one that lines and waves run along.
         slew_profile: a spiral's shares of the slew limit at even steps of its radius. With None it rides on the limit.
     """
 
@@ -35,6 +39,9 @@ class Design:
     spiral: SpiralShape
     timer: SequenceTimer
     spacing: Spacing = field(default_factory=Spacing)
+    pattern: Pattern = field(default_factory=Pattern)
+    wave: WaveSettings = field(default_factory=WaveSettings)
+    readout_axis: int = 0
     slew_profile: tuple[float, ...] | None = field(default=None, repr=False)
 
     @classmethod
@@ -46,17 +53,21 @@ class Design:
             geometry: the image's grid.
             timer: gives the scanner, and the sequence around the readouts.
         """
+        if settings.readout_axis >= geometry.dims:
+            raise BjorkError(f"trajectory.readout_axis={settings.readout_axis} needs a 3D experiment")
         shape = settings.spiral.model_dump(include=set(SpiralShape.model_fields))
         clock = SampleClock(settings.samples, settings.dwell_s)
-        return cls(geometry, timer.scanner, settings.shots, clock, SpiralShape(**shape), timer, settings.spacing)
+        of_lines = settings.spacing, settings.pattern, settings.wave, settings.readout_axis
+        return cls(geometry, timer.scanner, settings.shots, clock, SpiralShape(**shape), timer, *of_lines)
 
     def sized_like(self, trajectory: Trajectory) -> Self:
         """Take over a trajectory's size, so that the two take the same scan time.
 
         Args:
-            trajectory: gives the shots, the samples and the dwell time.
+            trajectory: gives the shots, the samples, the dwell time, and the readout axis if it has one.
         """
-        return replace(self, shots=len(trajectory.k), clock=trajectory.clock)
+        axis = self.readout_axis if trajectory.readout_axis is None else trajectory.readout_axis
+        return replace(self, shots=len(trajectory.k), clock=trajectory.clock, readout_axis=axis)
 
     def spread_out(self, even: np.ndarray, slope: float | np.ndarray, extent: float) -> np.ndarray:
         """Move evenly spaced places apart, by the law ``c u + (extent − c) u |u|^power``.

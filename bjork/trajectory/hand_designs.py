@@ -7,18 +7,16 @@ import numpy as np
 
 from bjork.errors import BjorkError, suggest
 from bjork.settings import Geometry
+from bjork.trajectory.cartesian_patterns import caipi, poisson_disc
 from bjork.trajectory.design import Design
+from bjork.trajectory.lines import along_line, even_lines, variable_lines
 from bjork.trajectory.settings import KINDS_OF_NAMES
 from bjork.trajectory.spiral import GOLDEN_TURN, HandDesign, evenly_slowed, slowed_by_radius, spiral, variable_stack
 from bjork.trajectory.trajectory import Trajectory
+from bjork.trajectory.wave_caipi import wave_caipi
 
 EVEN_SPIRAL = "evenly_slowed_spiral"  # it differs from spiral only under a limit with a memory
 GOLDEN_MEANS_3D = (0.4655712319, 0.6823278038)  # Chan et al., Magn Reson Med 61, 2009
-
-
-def _along_line(samples: int) -> np.ndarray:
-    """From -1 at one edge of k-space to just under 1 at the other."""
-    return (np.arange(samples) - samples // 2) / (samples / 2)
 
 
 def _spokes(turn: np.ndarray, height: np.ndarray, design: Design) -> np.ndarray:
@@ -30,7 +28,7 @@ def _spokes(turn: np.ndarray, height: np.ndarray, design: Design) -> np.ndarray:
         angle = 2 * math.pi * turn
         in_plane = np.sqrt(1 - height**2)
         direction = np.stack([in_plane * np.cos(angle), in_plane * np.sin(angle), height], -1)
-    along = _along_line(design.clock.samples)
+    along = along_line(design.clock.samples)
     return direction[:, None] * along[:, None] * design.geometry.nyquist_per_m
 
 
@@ -51,47 +49,6 @@ def golden_radial(design: Design) -> np.ndarray:
     return _spokes(shot * turn_step, shot * height_step % 1, design)
 
 
-def straight_lines(phase_encodes: np.ndarray, samples: int, geometry: Geometry) -> np.ndarray:
-    """Make readouts along axis 0, as ``(shots, samples, dims)`` in 1/m.
-
-    Args:
-        phase_encodes: ``(shots, dims - 1)``: each line's position on the other axes, in 1/m.
-        samples: those of each line, which runs from edge to edge.
-        geometry: the image's grid.
-    """
-    k = np.empty((len(phase_encodes), samples, geometry.dims))
-    k[..., 0] = _along_line(samples) * geometry.nyquist_per_m[0]
-    k[..., 1:] = phase_encodes[:, None]
-    return k
-
-
-def _even_positions(design: Design) -> np.ndarray:
-    """Phase encodes between -1 and 1, with one at the centre. In 3D they form a Fibonacci lattice."""
-    index = np.arange(design.shots) - design.shots // 2
-    ky = 2 * index / design.shots
-    kz = 2 * ((index * GOLDEN_TURN + 0.5) % 1) - 1
-    return np.stack([ky, kz], -1)[:, : design.geometry.dims - 1]
-
-
-def _lines_at(positions: np.ndarray, design: Design) -> np.ndarray:
-    phase_encodes = positions * design.geometry.nyquist_per_m[1:]
-    return straight_lines(phase_encodes, design.clock.samples, design.geometry)
-
-
-def even_lines(design: Design) -> np.ndarray:
-    """Evenly spaced Cartesian lines."""
-    return _lines_at(_even_positions(design), design)
-
-
-def variable_lines(design: Design) -> np.ndarray:
-    """Lines whose gap grows from the centre outwards."""
-    phase_matrix = design.geometry.matrix[1:]
-    sampled_share = design.shots / math.prod(phase_matrix)
-    share_per_axis = sampled_share ** (1 / len(phase_matrix))
-    positions = design.spread_out(_even_positions(design), share_per_axis, design.spacing.extent or 1)
-    return _lines_at(positions, design)
-
-
 HAND_DESIGNS: dict[str, HandDesign] = {
     "radial": radial,
     "golden_radial": golden_radial,
@@ -101,31 +58,40 @@ HAND_DESIGNS: dict[str, HandDesign] = {
     "variable_stack": variable_stack,
     "even_lines": even_lines,
     "variable_lines": variable_lines,
+    "poisson_disc": poisson_disc,
+    "caipi": caipi,
+    "wave_caipi": wave_caipi,
 }
 STACKS = ("stack_of_spirals", "variable_stack")
+WITH_KZ = ("wave_caipi", "poisson_disc", "caipi")
 SPIRALS = {name for name, kind in KINDS_OF_NAMES.items() if kind == "spiral"}
 
 
-def usual_baselines(lines: bool) -> list[str]:
-    """Name the hand designs that a learned trajectory is compared with.
+def usual_baselines(model: str, dims: int) -> list[str]:
+    """Name the hand designs that a learned trajectory is compared with. In 3D the one to beat comes first.
 
     Args:
-        lines: whether it is made of straight lines.
+        model: as in ``trajectory.model``.
+        dims: the image's axes.
     """
-    if lines:
+    if model == "wave":
+        return [*WITH_KZ, "variable_lines"]
+    if model == "lines" and dims == 3:
+        return ["poisson_disc", "caipi", "variable_lines", "wave_caipi"]
+    if model == "lines":
         return ["even_lines", "variable_lines", "spiral"]
     return ["radial", "spiral"]
 
 
 def require_axes_for(name: str, geometry: Geometry) -> None:
-    """Refuse a stack for a 2D image.
+    """Refuse a design of three axes for a 2D image.
 
     Args:
         name: that of any trajectory.
         geometry: the image's grid.
     """
-    if name in STACKS and geometry.dims != 3:
-        raise BjorkError(f"{name} needs a 3D experiment; use spiral")
+    if name in (*STACKS, *WITH_KZ) and geometry.dims != 3:
+        raise BjorkError(f"{name} needs a 3D experiment; use {'spiral' if name in STACKS else 'variable_lines'}")
 
 
 def named_or_stored_trajectory(name: str, design: Design) -> Trajectory:
@@ -136,7 +102,7 @@ def named_or_stored_trajectory(name: str, design: Design) -> Trajectory:
         design: gives a hand design its size. A stored trajectory must have its geometry.
     """
     require_axes_for(name, design.geometry)
-    if name == EVEN_SPIRAL:
+    if name in (EVEN_SPIRAL, "wave_caipi"):
         return evenly_slowed(HAND_DESIGNS[name], design)
     if name in SPIRALS:
         return slowed_by_radius(HAND_DESIGNS[name], design)

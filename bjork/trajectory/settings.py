@@ -20,6 +20,7 @@ from bjork.settings import (
 )
 
 USUAL_SPLINES = (38, 74, 146)  # at each level of detail; the finest has a knot every 36 µs of a 5 ms readout
+MOST_HARMONICS = 16
 StartKind = Literal["spokes", "spiral", "other"]
 KINDS_OF_NAMES: dict[str, StartKind] = {
     "radial": "spokes",
@@ -30,6 +31,9 @@ KINDS_OF_NAMES: dict[str, StartKind] = {
     "variable_stack": "spiral",
     "even_lines": "other",
     "variable_lines": "other",
+    "poisson_disc": "other",
+    "caipi": "other",
+    "wave_caipi": "other",
 }
 STARTS_FROM_SPOKES = Property("the start is made of spokes", "trajectory.init_kind", ("spokes",))
 STARTS_FROM_SPIRAL = Property("the start is a spiral", "trajectory.init_kind", ("spiral",))
@@ -63,20 +67,41 @@ class Spacing(Settings):
     planes: float = key(1, "A stack's planes, as a share of the most; inner ones get the spare shots", gt=0, le=1)
 
 
+class Pattern(Settings):
+    """Where ``poisson_disc`` and ``caipi`` have their lines."""
+
+    centre: float = key(0, "The share of the shots that fill a fully sampled centre (ACS)", ge=0, le=0.9)
+    extent: float = key(1, "How far the lines reach, as a share of the edge of k-space", ge=0.1, le=1.5)
+    power: float = key(1, "The power of the radius by which a Poisson disc's gap grows", ge=0.25, le=8)
+
+
+class WaveSettings(Settings):
+    """The corkscrews of ``wave_caipi``, and the waveforms of ``trajectory=wave``."""
+
+    turns: int = key(3, "The turns of a corkscrew in one readout", ge=1, le=100)
+    amplitude: float = key(1, "Its radius, as a share of the most that the limits allow", ge=0, le=1)
+    density: float = key(1, "1 spreads the shots evenly, and more gathers them at the centre", ge=0.5, le=4)
+    extent: float = key(1, "How far their places reach, as a share of the room that the waves leave", gt=0, le=1)
+    harmonics: int = key(4, "The harmonics of each learned waveform", ge=1, le=MOST_HARMONICS)
+
+
 class TrajectorySettings(Settings):
-    model: Literal["spline", "lines", "rotations"] | ImportPath = key(
-        "spline", "Free curves, straight lines whose positions move, shots that only rotate, or a module of your own"
+    model: Literal["spline", "lines", "wave", "rotations"] | ImportPath = key(
+        "spline",
+        "Free curves, straight lines whose positions move, waves about a constant gradient, shots that only rotate, "
+        "or a module of your own",
     )
     arguments: dict[str, Any] = key({}, "Those of your own model. One that takes start is given that trajectory")
     init: Verbatim = key(
         "spiral",
         "The start: spiral, evenly_slowed_spiral, stack_of_spirals, variable_stack, radial, golden_radial, "
-        "even_lines, variable_lines, a file or a run",
+        "even_lines, variable_lines, poisson_disc, caipi, wave_caipi, a file or a run",
     )
     init_kind: StartKind | None = key(None, "What some defaults take the start for; null looks at its shape")
     shots: int = key(12, "Readouts, each after its own pulse", ge=1, le=MAX_SHOTS)
     samples: int = key(1280, "Samples in each shot", ge=8, le=MAX_SAMPLES)
     dwell_us: DwellMicroseconds = key(4, "The time between samples")
+    readout_axis: int = key(0, "The image axis that lines and waves run along", ge=0, le=2)
     learn: bool = key(True, "false keeps the start, and trains only the network")
     splines: Annotated[tuple[Annotated[int, Field(ge=4, le=1000)], ...], OneOrMore] = key(
         Follows(STARTS_FROM_SPOKES, (20, 38, 74), USUAL_SPLINES),
@@ -92,11 +117,13 @@ class TrajectorySettings(Settings):
     )
     spiral: SpiralSettings = Field(default_factory=SpiralSettings)
     spacing: Spacing = Field(default_factory=Spacing)
+    pattern: Pattern = Field(default_factory=Pattern)
+    wave: WaveSettings = Field(default_factory=WaveSettings)
 
     @property
     def has_module(self) -> bool:
         """Whether the model is a plain torch module, which knows nothing of the limits."""
-        return self.model not in ("spline", "lines")
+        return self.model not in ("spline", "lines", "wave")
 
     @property
     def dwell_s(self) -> float:

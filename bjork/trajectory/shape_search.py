@@ -72,8 +72,33 @@ STACK_GRID = ShapeGrid(
     {**LINES_GRID.values, "spacing.planes": (0.4, 0.5, 0.65, 0.8, 0.9, 1), **SPIRAL_GRID.values},
     (*LINES_GRID.pairs, *SPIRAL_GRID.pairs),
 )
+CAIPI_GRID = ShapeGrid(
+    {
+        "pattern.centre": (0, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.75),
+        "pattern.extent": (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.2, 1.4),
+    },
+    (("pattern.centre", "pattern.extent", 1), ("pattern.centre", "pattern.extent", -1)),
+)
+POISSON_GRID = ShapeGrid(
+    {**CAIPI_GRID.values, "pattern.power": (0.5, 0.75, 1, 1.5, 2, 3, 4)}, (("pattern.power", "pattern.extent", 1),)
+)
+WAVE_GRID = ShapeGrid(
+    {
+        "wave.turns": (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30),
+        "wave.amplitude": (0.2, 0.35, 0.5, 0.65, 0.8, 1),
+        "wave.density": (0.8, 1, 1.2, 1.4, 1.7, 2, 2.5),
+        "wave.extent": (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1),
+    },
+    (("wave.turns", "wave.amplitude", 1), ("wave.turns", "wave.extent", -1), ("wave.density", "wave.extent", 1)),
+)
 # The other hand designs have no free shape.
-GRIDS = dict.fromkeys(SPIRALS, SPIRAL_GRID) | {"variable_lines": LINES_GRID, "variable_stack": STACK_GRID}
+GRIDS = dict.fromkeys(SPIRALS, SPIRAL_GRID) | {
+    "variable_lines": LINES_GRID,
+    "variable_stack": STACK_GRID,
+    "poisson_disc": POISSON_GRID,
+    "caipi": CAIPI_GRID,
+    "wave_caipi": WAVE_GRID,
+}
 
 
 def shape_of(name: str, design: Design) -> Shape:
@@ -83,7 +108,7 @@ def shape_of(name: str, design: Design) -> Shape:
         name: one of ``GRIDS``.
         design: holds their values.
     """
-    keys = flatten({"spiral": design.spiral.model_dump(), "spacing": design.spacing.model_dump()})
+    keys = flatten({group: getattr(design, group).model_dump() for group in ("spiral", "spacing", "pattern", "wave")})
     keys["spacing.extent"] = stack_extent(design) if name == "variable_stack" else design.spacing.extent or 1
     return {key: keys[key] for key in GRIDS[name].values}
 

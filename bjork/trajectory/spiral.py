@@ -288,15 +288,15 @@ def _evenly_slowed(hand_design: HandDesign, design: Design) -> _Slowed:
             best_share, best_timing = legal, timing
         if best_timing is None:
             shares_without_readout(timing, spiral_at(1).k.shape)  # raises, if that is the cause
-            raise BjorkError("no spiral keeps to the scanner's limits; raise sequence.tr_ms")
+            raise BjorkError("even the slowest shots of this design break the scanner's limits; raise sequence.tr_ms")
     return _Slowed(spiral_at(best_share), best_share, best_timing)
 
 
 def evenly_slowed(hand_design: HandDesign, design: Design) -> Trajectory:
-    """Slow a spiral until its whole sequence is legal, with one slew rate throughout.
+    """Slow a design until its whole sequence is legal, with one slew rate throughout.
 
     Args:
-        hand_design: ``spiral`` or ``variable_stack``.
+        hand_design: ``spiral``, ``variable_stack`` or ``wave_caipi``.
         design: its argument.
     """
     trajectory, _, timing = _evenly_slowed(hand_design, design)

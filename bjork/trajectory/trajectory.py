@@ -19,6 +19,9 @@ from bjork.trajectory.shot_timing import ShotTiming
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+STRAIGHT_PER_FOV = 0.05  # how far a line may stray
+PROBED_SHOTS = 64
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
@@ -94,10 +97,19 @@ class Trajectory:
         return SampleClock(self.k.shape[1], self.dwell_s)
 
     @property
+    def readout_axis(self) -> int | None:
+        """The axis along which all shots run under one constant gradient, as lines and waves do. It may be None."""
+        k_per_fov = self.k[:: math.ceil(len(self.k) / PROBED_SHOTS)] * self.geometry.fov_m
+        ramps = np.linspace(k_per_fov[0, 0], k_per_fov[0, -1], self.clock.samples)
+        is_shared = np.abs(k_per_fov - ramps).max((0, 1)) <= STRAIGHT_PER_FOV
+        (axes,) = np.nonzero(is_shared & (np.ptp(ramps, axis=0) >= 1))
+        return int(axes[0]) if len(axes) == 1 else None
+
+    @property
     def acceleration(self) -> Acceleration:
         """Over a fully sampled Cartesian scan, ``in_shots`` and ``in_samples``."""
         shots, samples, _ = self.k.shape
-        return Acceleration(self.geometry.matrix, shots, shots * samples)
+        return Acceleration(self.geometry.matrix, shots, shots * samples, self.readout_axis or 0)
 
     @property
     def times_s(self) -> np.ndarray:

@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 import bjork
+from bjork.trajectory.hand_designs import WITH_KZ
 from bjork.trajectory.kinds import kind_of
 from bjork.trajectory.settings import KINDS_OF_NAMES
 
@@ -23,7 +24,7 @@ def learn(**keys):
 
 @pytest.mark.parametrize("name", KINDS_OF_NAMES)
 def test_the_shape_of_each_hand_design_tells_its_kind(name):
-    for dims in (3,) if "stack" in name else (2, 3):
+    for dims in (3,) if "stack" in name or name in WITH_KZ else (2, 3):
         design = bjork.named_trajectory(name, **SIZE | {"matrix": [24] * dims, "shots": 7})
         assert kind_of(design) == KINDS_OF_NAMES[name]
 

@@ -75,8 +75,8 @@ def complete(request: "Request") -> "Request":
     added = []
     if request.bare:
         if not any(name in HAND_DESIGNS for name in names):
-            has_lines = stored is not None and flatten(stored.settings).get("trajectory.model") == "lines"
-            names += usual_baselines(has_lines)
+            of_run = flatten(stored.settings) if stored else {}
+            names += usual_baselines(of_run.get("trajectory.model", "spline"), len(of_run.get("image.matrix", ())))
         added.append(f"trajectories={literal(names)}")
         if stored:
             added += _own_recon(request, stored.settings["recon"])

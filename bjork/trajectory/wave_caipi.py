@@ -1,0 +1,52 @@
+"""Corkscrews about a constant readout gradient (Bilgic et al., Magn Reson Med 73, 2015).
+
+They spread each voxel's aliases along the readout, so that the coils' variation on all three axes tells them apart.
+Their places form a sunflower. Like a CAIPI lattice it shifts each row against the next, but it fits any number of
+shots and any density.
+"""
+
+import math
+
+import numpy as np
+
+from bjork.errors import BjorkError
+from bjork.hardware.limits.step import StepLimit
+from bjork.trajectory.design import Design
+from bjork.trajectory.lines import across, along_line, lines_at
+from bjork.trajectory.spiral import GOLDEN_TURN
+
+USED_SHARE = 0.985  # of each limit, so that learning starts from this very design
+WIDEST = 0.5  # of the nearer edge of k-space
+LEAST_SAMPLES_PER_TURN = 4
+
+
+def _widest_radius_per_m(design: Design) -> float:
+    """A circle of radius ``r`` at the rate ``ω`` takes a gradient of ``r ω``, and a slew rate of ``r ω²``."""
+    scanner, geometry, axis = design.scanner, design.geometry, design.readout_axis
+    rate = 2 * math.pi * design.wave.turns / design.clock.window_s
+    readout_gradient = 2 * geometry.nyquist_per_m[axis] / design.clock.window_s
+    step = StepLimit(scanner, design.timer.acquisition_for(geometry, design.clock))
+    max_gradient = USED_SHARE * min(scanner.max_gradient_hz_per_m, step.max_gradient_hz_per_m)
+    left_for_wave = math.sqrt(max(max_gradient**2 - readout_gradient**2, 0))
+    by_slew = USED_SHARE * scanner.max_slew_hz_per_m_per_s / rate**2
+    return min(by_slew, left_for_wave / rate, WIDEST * across(geometry.nyquist_per_m, axis).min())
+
+
+def _sunflower(shots: int, density: float) -> np.ndarray:
+    """``(shots, 2)`` places within the unit circle. With a density of 1 each has the same area."""
+    number = np.arange(shots)
+    places = ((number + 0.5) / shots) ** (density / 2) * np.exp(2j * math.pi * GOLDEN_TURN * number)
+    return np.stack([places.real, places.imag], -1)
+
+
+def wave_caipi(design: Design) -> np.ndarray:
+    """Design ``(shots, samples, 3)`` in 1/m. All shots have one waveform, and stay inside k-space."""
+    wave, axis = design.wave, design.readout_axis
+    if design.clock.samples < LEAST_SAMPLES_PER_TURN * wave.turns:
+        raise BjorkError(f"{wave.turns} turns need trajectory.samples of {LEAST_SAMPLES_PER_TURN * wave.turns} or more")
+    radius_per_m = wave.amplitude * _widest_radius_per_m(design)
+    room = USED_SHARE - radius_per_m / across(design.geometry.nyquist_per_m, axis)
+    lines = lines_at(wave.extent * room * _sunflower(design.shots, wave.density), design)
+    angle = math.pi * wave.turns * along_line(design.clock.samples)
+    circle = np.stack([np.cos(angle), np.sin(angle)], -1)
+    return lines + radius_per_m * np.insert(circle, axis, 0, -1)
