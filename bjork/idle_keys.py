@@ -21,11 +21,12 @@ OF_FILES = (
 OF_SCANS = "data.fov_mm data.swap_halves data.espirit data.maps_variable"
 ONLY_IN_TRAINING = (
     f"{OF_LEARNING} trajectory.init trajectory.init_kind trajectory.learn trajectory.arguments data.augment "
-    "data.workers trainer logger checkpoint based_on"
+    "trajectory.wave.harmonics data.workers trainer logger checkpoint based_on"
 )
 ONLY_IN_SIMULATION = (
     "noise_std noise_dwell_us t2star_ms unknown_delay_us delays_us girf girf_raster_us field trajectory scanner "
-    "sequence nufft recon lam seed g_factor_replicas data.virtual_coils data.simulated_coils data.full_heads data.seed"
+    "sequence nufft recon lam seed g_factor_replicas data.virtual_coils data.simulated_coils data.full_heads data.seed "
+    "data.coil_array"
 )
 CHOOSE_PROCESSES = ("trainer.accelerator", "trainer.devices")  # in any command
 
@@ -39,7 +40,7 @@ class Circumstances(NamedTuple):
         recons: the names of the reconstructions that it builds.
         has_weights: whether one of those has parameters.
         has_arrays: whether arrays stand in for its folders of scans.
-        size: the shots and the samples of a run's start.
+        size: the shots, the samples and the readout axis of a run's start.
     """
 
     command: Command
@@ -47,16 +48,18 @@ class Circumstances(NamedTuple):
     recons: Collection[str] = ()
     has_weights: bool = False
     has_arrays: bool = False
-    size: tuple[int, int] | None = None
+    size: tuple[int, int, int] | None = None
 
 
 def _training_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[Rule]:
     model = keys["trajectory.model"]
-    has_module = model not in ("spline", "lines")
+    has_module = model not in ("spline", "lines", "wave")
     is_projected = model == "spline" and keys["trajectory.constraint"] == "projection"
     has_one_level = has_module or len(keys["trajectory.splines"]) == 1
     yield OF_LEARNING, not keys["trajectory.learn"], "trajectory.learn is false"
-    yield OF_MODEL, model == "lines", "the lines are straight, and always legal"
+    yield OF_MODEL, model in ("lines", "wave"), "the shots are no splines"
+    yield "trajectory.wave.harmonics", model != "wave", "trajectory.model is not wave"
+    yield "trainer.in_parts", model not in ("lines", "wave") or len(keys["image.matrix"]) < 3, "nothing falls apart"
     yield "trajectory.penalty_weight", is_projected, "trajectory.constraint is projection"
     yield "trainer.step_falloff", has_one_level, "there is only one level of detail"
     yield "trainer.step_size_per_m", has_module or keys["trainer.learning_rate"], "trainer.learning_rate applies"
@@ -65,7 +68,7 @@ def _training_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[Rul
     yield "trainer.epochs", keys["trainer.max_steps"] is not None, "trainer.max_steps overrules it"
     of_wandb = "logger.project logger.entity logger.mode logger.send_images logger.send_paths"
     yield of_wandb, keys["logger.kind"] != "wandb", "the logger is not wandb"
-    for key, of_start in zip(("trajectory.shots", "trajectory.samples"), job.size or ()):
+    for key, of_start in zip(("trajectory.shots", "trajectory.samples", "trajectory.readout_axis"), job.size or ()):
         yield key, keys[key] != of_start, f"the start has {of_start}"
 
 
@@ -91,6 +94,15 @@ def _simulation_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[R
     yield "trajectory.spiral.tune_with", not keys["trajectory.spiral.tune"], "trajectory.spiral.tune is false"
     yield "trajectory.spacing.planes", "variable_stack" not in job.hand_designs, "no variable_stack is made"
     yield "trajectory.spacing", not any("variable_" in name for name in job.hand_designs), "no variable design is made"
+    has_waves = "wave_caipi" in job.hand_designs
+    has_pattern = "poisson_disc" in job.hand_designs or "caipi" in job.hand_designs
+    has_lines = has_waves or has_pattern or any(name.endswith("_lines") for name in job.hand_designs)
+    yield "trajectory.readout_axis", not has_lines, "no lines or waves are made"
+    yield "trajectory.pattern", not has_pattern, "neither poisson_disc nor caipi is made"
+    yield "trajectory.pattern.power", "poisson_disc" not in job.hand_designs, "no poisson_disc is made"
+    yield "trajectory.wave", not has_waves, "no wave_caipi is made"
+    of_mprage = "sequence.ti_ms sequence.inversion_tr_ms sequence.train_shots"
+    yield of_mprage, keys["sequence.kind"] != "mprage", "sequence.kind is not mprage"
     yield "sequence.slice_gap_mm", keys["sequence.slices"] == 1, "there is one slice"
     for name in ("cg_sense", "qpls", "cs", "unn"):
         yield f"lam.{name}", name not in job.recons, f"{name} is not used"

@@ -73,6 +73,15 @@ def has_fixed_splines(state: Mapping[str, Any]) -> bool:
     return coefficients is not None and coefficients.shape[1] <= 146
 
 
+def has_unprojected_lines(state: Mapping[str, Any]) -> bool:
+    """Tell whether a run's lines move freely. Up to 0.2.0 they did so under any limits, and they go on doing so.
+
+    Args:
+        state: the tensors of its checkpoint, which are none for a new run.
+    """
+    return "trajectory.k" in state
+
+
 def drop_dual_of_other_rows(projection: Any, state: dict[str, Any], prefix: str, *_: Any) -> None:
     """Start ADMM's dual anew if an earlier release had other rows for a limit. It only speeds up the next projection.
 
@@ -117,5 +126,6 @@ def is_changed_default(key: str, then: Any, now: Any) -> bool:
     return (then, now) in CHANGED_DEFAULTS.get(key, ())
 
 
-# Release 0.2.0 had no key for these, and always did this. By the reconstruction's _target_.
+# Release 0.2.0 had no key for these, and always did this. The second are by the reconstruction's _target_.
+FIRST_VALUES = {"trainer.in_parts": False}
 FIRST_RECON_VALUES = {"bjork.recon.Adaptive": {"recon.gradient": "unrolled"}}

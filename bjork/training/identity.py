@@ -7,7 +7,14 @@ from typing import Any
 
 from bjork.interpolation import as_config, decided, escaped
 from bjork.recon.table import RECONS, built_in_name
-from bjork.releases import DEFAULTS_BY_NAME, FIRST_KEYS, FIRST_RECON_KEYS, FIRST_RECON_VALUES, is_changed_default
+from bjork.releases import (
+    DEFAULTS_BY_NAME,
+    FIRST_KEYS,
+    FIRST_RECON_KEYS,
+    FIRST_RECON_VALUES,
+    FIRST_VALUES,
+    is_changed_default,
+)
 from bjork.training.settings import Training
 from bjork.values import Values, defaults, flatten, nested, overlaid
 
@@ -36,8 +43,8 @@ FREE_KEYS = (
 )
 
 
-def _first_recon_values(record: Mapping[str, Any]) -> Values:
-    return FIRST_RECON_VALUES.get(record["recon"].get("_target_"), {})
+def _first_values(record: Mapping[str, Any]) -> Values:
+    return FIRST_VALUES | FIRST_RECON_VALUES.get(record["recon"].get("_target_"), {})
 
 
 def _later_defaults(record: Mapping[str, Any]) -> Values:
@@ -51,7 +58,7 @@ def _later_defaults(record: Mapping[str, Any]) -> Values:
     # A later default may follow the record's other keys.
     with_defaults = overlaid(escaped(record), as_config(nested(later)))
     flat = flatten(decided(with_defaults, complete=False))
-    return {key: flat[key] for key in later} | ({} if record.get("based_on") else _first_recon_values(record))
+    return {key: flat[key] for key in later} | ({} if record.get("based_on") else _first_values(record))
 
 
 def _is_free(key: str) -> bool:
@@ -103,7 +110,7 @@ def as_begun(stored: Mapping[str, Any], record: Mapping[str, Any], given_keys: C
     for key, now in flatten(record).items():
         if key in then and key not in given_keys and is_changed_default(key, then[key], now):
             kept[key] = then[key]
-    kept |= {key: then[key] for key in _first_recon_values(record) if key in then and key not in given_keys}
+    kept |= {key: then[key] for key in _first_values(record) if key in then and key not in given_keys}
     if "trajectory.dwell_us" in given_keys:  # a sweep over it now adds this key
         kept["noise_dwell_us"] = then["noise_dwell_us"]
     return overlaid(record, nested(kept))

@@ -19,8 +19,9 @@ from bjork.training.batches import ProcessBatch
 from bjork.training.learning_rate import clip, learning_rates
 from bjork.training.losses import ImageLoss, TrainingLoss
 from bjork.training.module_model import ModuleModel
+from bjork.training.parts import Parts
 from bjork.training.settings import TrainerSettings
-from bjork.trajectory.models import TrajectoryModel
+from bjork.trajectory.base_model import TrajectoryModel
 from bjork.trajectory.trajectory import Trajectory
 
 CPU_SLICES_AT_ONCE = 2  # more are no faster on a CPU, and take more memory
@@ -82,6 +83,7 @@ class TrajectoryLearner(pl.LightningModule):
         self.progress = progress
         self.steps = steps
         self.seed = seed
+        self.parts = Parts.of(trajectory, simulator, recon, loss) if settings.in_parts else None
         self.callbacks: list[pl.Callback] = []
         self.automatic_optimization = False
         if not self.weights and not trajectory.levels():
@@ -182,7 +184,10 @@ class TrajectoryLearner(pl.LightningModule):
         k = self.trajectory()
         if self.trajectory.levels() and not k.requires_grad:
             raise BjorkError("the model's result has no gradient by its parameters, so nothing can be learned")
-        operator, samples = self.simulator.acquire(k, self.trajectory.dwell_s, batch)
+        simulator = self.simulator
+        if self.parts and batch.fieldmap_hz is None:  # off-resonance ties the parts together
+            simulator, k, batch = self.parts.one_of(k, batch)
+        operator, samples = simulator.acquire(k, self.trajectory.dwell_s, batch)
         image = reconstruct(operator, samples, self.recon)
         if not image.requires_grad:
             raise BjorkError(f"the result of {type(self.recon).__name__} has no gradient, so nothing can be learned")

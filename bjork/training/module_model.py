@@ -19,7 +19,7 @@ from bjork.own_parts import built, imported
 from bjork.recon.apply import evaluation_mode
 from bjork.sequence.sequencer import Sequencer
 from bjork.training.own_loop import Projection
-from bjork.trajectory.models import NOTABLE_MOVE_PER_FOV, TrajectoryModel
+from bjork.trajectory.base_model import NOTABLE_MOVE_PER_FOV, TrajectoryModel
 from bjork.trajectory.rotations import RotatingShots
 from bjork.trajectory.settings import USUAL_SPLINES, TrajectorySettings
 from bjork.trajectory.trajectory import Trajectory

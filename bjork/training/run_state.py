@@ -20,7 +20,7 @@ from bjork.formats.checkpoint import Checkpoint
 from bjork.idle_keys import Circumstances, warn_of_idle_keys
 from bjork.recon.recipe import has_weights
 from bjork.recon.table import short_name
-from bjork.releases import EARLIER_SCAN_SUFFIXES, FIRST_KEYS, has_fixed_splines
+from bjork.releases import EARLIER_SCAN_SUFFIXES, FIRST_KEYS
 from bjork.sequence.sequencer import Sequencer
 from bjork.simulation.simulator import Simulator
 from bjork.simulation.slices import Slices, load_splits, require
@@ -132,6 +132,8 @@ def _require_echo_in_readout(echo_time_ms: float | None, design: Design) -> None
 def _fixed_start(job: TrainingJob, design: Design) -> Trajectory | None:
     """The start, unless it is still to be tuned. A bad one is refused before the slow work on the data."""
     init = job.settings.trajectory.init
+    if job.settings.trajectory.model == "wave" and design.geometry.dims != 3:
+        raise BjorkError("trajectory=wave needs a 3D experiment; use trajectory=lines")
     require_axes_for(init, design.geometry)
     if job.start or init in GRIDS:
         return job.start
@@ -160,14 +162,14 @@ def _check_dependencies(
 
 def _circumstances(job: TrainingJob, design: Design) -> Circumstances:
     keys = job.settings.trajectory
-    designs = [*usual_baselines(keys.model == "lines"), keys.init]
+    designs = [*usual_baselines(keys.model, design.geometry.dims), keys.init]
     return Circumstances(
         "train",
         hand_designs=designs,
         recons=[short_name(str(job.settings.recon.get("_target_"))), keys.spiral.tune_with],
         has_weights=has_weights(job.recon),
         has_arrays=bool(job.arrays),
-        size=(design.shots, design.clock.samples),
+        size=(design.shots, design.clock.samples, design.readout_axis),
     )
 
 
@@ -217,7 +219,7 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
         log.warning("%s", note)
 
     if module is None:
-        model = make_model(start, keys, sequencer, not has_fixed_splines(progress.state_dict))
+        model = make_model(start, keys, sequencer, progress.state_dict)
     else:
         model = ModuleModel(module, start, keys, sequencer)
     step_zero = model.snapshot()
@@ -227,6 +229,6 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     simulator = replace(simulator, stays_within_edge=model.stays_within_edge)
     learner = TrajectoryLearner(settings.trainer, simulator, model, job.recon, job.loss, progress, steps, settings.seed)
 
-    baselines_under = partial(baselines, keys.init, start, step_zero, tuner, lines=keys.model == "lines")
+    baselines_under = partial(baselines, keys.init, start, step_zero, tuner, model=keys.model)
     others = baselines_under(job.tune_with.recon if has_weights(job.recon) else job.tune_with.for_baseline(job.recon))
     return RunState(learner, sequencer, splits, others, baselines_under, notes)

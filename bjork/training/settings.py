@@ -19,6 +19,9 @@ class TrainerSettings(Settings):
     slices_at_once: PositiveInt | None = key(
         None, "Lower it to save memory: the gradient is summed over such parts; null is 2 on a CPU, and all on a GPU"
     )
+    in_parts: bool = key(
+        True, "Learn 3D lines on a few planes, and waves on one period, where the scan falls apart into such parts"
+    )
     loss: BuiltInLoss | ImportPath = key(
         "log_magnitude", "What is minimised; log_magnitude is minus the PSNR, and your own takes (image, reference)"
     )

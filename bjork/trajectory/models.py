@@ -1,11 +1,7 @@
-"""Learnable trajectories.
-
-The optimiser works on ``moves``, which are zero between steps. ``commit`` adds them to the trajectory and
-restores the limits. There is one move for each level of detail, so coarse moves keep the fine detail.
-"""
+"""The learnable trajectories: splines and straight lines, and the choice among all of them."""
 
 import logging
-from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -17,58 +13,18 @@ from bjork.errors import BjorkError
 from bjork.hardware.limits import ScannerLimits
 from bjork.hardware.usage import excesses, readout_usage
 from bjork.operators.transfer import to_device
-from bjork.trajectory.hand_designs import straight_lines
+from bjork.releases import has_fixed_splines, has_unprojected_lines
+from bjork.trajectory.base_model import NOTABLE_MOVE_PER_FOV, Repeats, TrajectoryModel
+from bjork.trajectory.harmonics import Harmonics
+from bjork.trajectory.lines import across, straight_lines
 from bjork.trajectory.penalty import Penalty
 from bjork.trajectory.sequence_limits import SequenceTimer, SequenceTiming, peak_shares, projection_for
 from bjork.trajectory.settings import USUAL_SPLINES, TrajectorySettings
 from bjork.trajectory.spline import Spline, usual_splines
-from bjork.trajectory.trajectory import Trajectory
+from bjork.trajectory.trajectory import STRAIGHT_PER_FOV, Trajectory
+from bjork.trajectory.wave_model import WaveModel, harmonics_for, readout_axis_of
 
 log = logging.getLogger(__name__)
-NOTABLE_MOVE_PER_FOV = 2
-STRAIGHT_PER_FOV = 0.05  # how far a line may stray from its phase-encode position
-
-
-class TrajectoryModel(nn.Module, ABC):
-    """Calling it gives ``k``, float64 ``(shots, samples, dims)`` in 1/m."""
-
-    moves: nn.ParameterList
-    stays_within_edge = False  # of k-space, at every step
-
-    def __init__(self, start: Trajectory) -> None:
-        super().__init__()
-        self.dwell_s = start.dwell_s
-        self.geometry = start.geometry
-        self.timing_us = start.timing_us
-
-    @abstractmethod
-    def commit(self) -> None:
-        """Take over the optimiser's step."""
-
-    def penalty(self) -> Tensor | float:
-        """What the limits add to the loss."""
-        return 0
-
-    def levels(self) -> list[tuple[int, list[Tensor]]]:
-        """List the levels of detail from coarse to fine, each with its number of splines and its parameters."""
-        return [(move.shape[1], [move]) for move in self.moves]
-
-    def learned_parameters(self) -> list[Tensor]:
-        """List those of all levels."""
-        return [parameter for _, parameters in self.levels() for parameter in parameters]
-
-    def snapshot(self) -> Trajectory:
-        """The trajectory as it would be saved."""
-        return self.with_k(self())
-
-    def with_k(self, k: Tensor | np.ndarray) -> Trajectory:
-        """Make a trajectory with this model's dwell time, geometry and timing.
-
-        Args:
-            k: ``(shots, samples, dims)`` in 1/m.
-        """
-        positions: Any = k
-        return Trajectory(positions, self.dwell_s, self.geometry, self.timing_us)
 
 
 class SplineModel(TrajectoryModel):
@@ -164,31 +120,29 @@ class SplineModel(TrajectoryModel):
 
 
 class LinesModel(TrajectoryModel):
-    """Straight, fully sampled readouts along axis 0, whose phase-encode positions move freely."""
+    """Straight, fully sampled readouts, whose phase-encode positions move freely.
+
+    Args:
+        start: lines.
+        axis: the one that they run along.
+    """
 
     k: Tensor
+    directions: Tensor
     stays_within_edge = True
 
-    def __init__(self, start: Trajectory, limits: ScannerLimits) -> None:
+    def __init__(self, start: Trajectory, axis: int) -> None:
         super().__init__(start)
         shots, samples, dims = start.k.shape
-        geometry = start.geometry
-        phase_encodes = start.k[..., 1:]
-        straying = np.ptp(phase_encodes * geometry.fov_m[1:], axis=1)
-        if straying.max() > STRAIGHT_PER_FOV:
-            raise BjorkError("the lines model needs a start of lines along axis 0: even_lines or variable_lines")
-        if samples < geometry.matrix[0]:
-            raise BjorkError(f"a fully sampled line needs trajectory.samples of at least {geometry.matrix[0]}")
-
-        k = straight_lines(phase_encodes.mean(1), samples, geometry)
-        if faults := excesses(readout_usage(k, start.dwell_s, limits)):
-            raise BjorkError(f"the lines are too fast: {faults[0]}; raise trajectory.dwell_us")
+        self.repeats = Repeats(axis, periods=None)
+        k = straight_lines(across(start.k, axis).mean(1), samples, start.geometry, axis)
         self.register_buffer("k", torch.from_numpy(k))
+        self.register_buffer("directions", torch.from_numpy(across(np.eye(dims), axis).T), persistent=False)
         self.moves = nn.ParameterList([torch.zeros(shots, 1, dims - 1, dtype=torch.float64)])
         self.commit()
 
     def forward(self) -> Tensor:
-        return self.k + nn.functional.pad(self.moves[0], (1, 0))
+        return self.k + self.moves[0] @ self.directions
 
     @torch.no_grad()
     def commit(self) -> None:
@@ -214,8 +168,17 @@ class FixedModel(TrajectoryModel):
         """Nothing moves."""
 
 
+def _lines_model(start: Trajectory, limits: ScannerLimits, timing: SequenceTiming | None) -> TrajectoryModel:
+    axis = readout_axis_of(start, limits, "lines")
+    if across(np.ptp(start.k, axis=1) * start.geometry.fov_m, axis).max() > STRAIGHT_PER_FOV:
+        raise BjorkError("the lines model needs a start of straight lines; trajectory=wave learns from waves")
+    if timing is None:
+        return LinesModel(start, axis)
+    return WaveModel(start, axis, Harmonics(1, 0, start.clock), limits, timing)
+
+
 def make_model(
-    start: Trajectory, settings: TrajectorySettings, sequencer: SequenceTimer, follow_duration: bool = True
+    start: Trajectory, settings: TrajectorySettings, sequencer: SequenceTimer, state: Mapping[str, Any] | None = None
 ) -> TrajectoryModel:
     """Make the model that the settings ask for.
 
@@ -223,12 +186,15 @@ def make_model(
         start: the trajectory to start from.
         settings: the ``trajectory`` keys.
         sequencer: gives the scanner, and the sequence around the readouts.
-        follow_duration: as for ``SplineModel``.
+        state: the tensors of a run that is resumed. One from an earlier release keeps the model that it had.
     """
     if not settings.learn:
         return FixedModel(start)
     acquisition = sequencer.acquisition_for(start.geometry, start.clock)
     limits = ScannerLimits(sequencer.scanner, acquisition)
     if settings.model == "lines":
-        return LinesModel(start, limits)
-    return SplineModel(start, settings, limits, sequencer.timing_for(start), follow_duration)
+        return _lines_model(start, limits, None if has_unprojected_lines(state or {}) else sequencer.timing_for(start))
+    if settings.model == "wave":
+        axis = readout_axis_of(start, limits, "wave")
+        return WaveModel(start, axis, harmonics_for(start, axis, settings.wave), limits, sequencer.timing_for(start))
+    return SplineModel(start, settings, limits, sequencer.timing_for(start), not has_fixed_splines(state or {}))

@@ -11,11 +11,11 @@ where ``A`` stacks the rows of all limits. ADMM (Boyd et al., Found Trends Mach 
     x = (I + A'ρA)⁻¹ (t + A'ρ (z − u))         the compromise between t and those values
 
 Every limit is a convex set that holds zero. Hence shrinking a shot makes it legal for certain, which covers the
-rare case that ADMM stops short.
+rare case that ADMM stops short. Where some coefficients are fixed, it shrinks towards the shot that has only those.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -24,7 +24,7 @@ from torch import Tensor, nn
 
 from bjork.errors import BjorkError
 from bjork.hardware.limits import ScannerLimits
-from bjork.hardware.limits.base import Bound
+from bjork.hardware.limits.base import Bound, SplineBasis
 from bjork.releases import drop_dual_of_other_rows
 from bjork.trajectory.spline import Spline
 
@@ -36,24 +36,32 @@ MAX_ROUNDS = 200
 GPU_TESTS = (4, 16, 64)  # the only rounds after which a GPU is tested, since it must wait for each test
 
 
-def _extent(spline: Spline, edge_per_m: float) -> Bound:
-    """Keeps a shot inside k-space. A spline lies between its two ends and its inner coefficients."""
-    ends = spline.at(np.array([0, spline.clock.duration_s]))
-    inner = np.eye(spline.count)[1:-1]
-    rows = np.concatenate([ends, inner]) / edge_per_m
-    return Bound(rows, per_axis=True, weight=0.3)
+class ShotBasis(SplineBasis, Protocol):
+    """A ``Spline``, which documents the members, or ``Harmonics``."""
+
+    @property
+    def count(self) -> int: ...
+    @property
+    def resolution(self) -> int: ...
+    def basis(self) -> np.ndarray: ...
+    def hull(self) -> np.ndarray: ...
 
 
-def _free_directions(spline: Spline, echo_time_s: float | None) -> np.ndarray:
+def _free_directions(spline: ShotBasis, echo_time_s: float | None) -> np.ndarray:
     """``(spline, free)``: an orthonormal basis of the shots that pass k = 0 at the echo time."""
     if echo_time_s is None:
         return np.eye(spline.count)
+    assert isinstance(spline, Spline)
     duration_s = spline.clock.duration_s
     if not 0 <= echo_time_s <= duration_s * (1 + 1e-9):
         raise BjorkError(f"echo_time_ms lies outside the readout, which lasts {duration_s * 1e3:g} ms")
     if echo_time_s == 0:  # a shot that starts at the centre starts from rest
         return null_space(np.eye(spline.count)[:2])
     return null_space(spline.at(np.array([echo_time_s])))
+
+
+def _inverse_within(system: np.ndarray, free: np.ndarray) -> np.ndarray:
+    return free @ np.linalg.inv(free.T @ system @ free) @ free.T
 
 
 def _stacked_rows(bounds: Sequence[Bound], dims: int) -> np.ndarray:
@@ -66,7 +74,7 @@ def _stacked_rows(bounds: Sequence[Bound], dims: int) -> np.ndarray:
 
 def _rho(bound: Bound) -> float:
     """ADMM's ρ for each of a bound's rows."""
-    longest_row_squared = np.square(bound.rows).sum(-1).max()
+    longest_row_squared = np.square(bound.rows).sum(-1).max() or 1  # a straight line has no slew rate
     return bound.weight / longest_row_squared
 
 
@@ -80,6 +88,8 @@ class SplineProjection(nn.Module):
         nyquist_per_m: ``(dims,)``: the edge of k-space on each axis.
         echo_time_s: when each shot must pass k = 0, counted from its first sample. None leaves that free.
         further: more bounds, which get their room with each call of ``within``.
+        fixed: ``(spline, dims)``: coefficients that all shots keep, and NaN for the others. With zeros for those, a
+            shot must be legal.
     """
 
     rows: Tensor  # A; where the axes differ, one for each
@@ -87,20 +97,23 @@ class SplineProjection(nn.Module):
     inverse: Tensor  # (I + A'ρA)⁻¹ within the free directions
     per_axis: Tensor
     box: Tensor  # the limit of each axis, for the rows that are per axis
+    fixed: Tensor  # the shot that is always legal, (spline, dims, 1)
+    offset: Tensor  # what it adds to x
     dual: Tensor  # u, kept from call to call
 
     def __init__(
         self,
-        spline: Spline,
+        spline: ShotBasis,
         shots: int,
         limits: ScannerLimits,
         nyquist_per_m: np.ndarray,
         echo_time_s: float | None,
         further: Sequence[Bound] = (),
+        fixed: np.ndarray | None = None,
     ) -> None:
         super().__init__()
         self.dims = len(nyquist_per_m)
-        extent = _extent(spline, nyquist_per_m.max())
+        extent = Bound(spline.hull() / nyquist_per_m.max(), per_axis=True, weight=0.3)
         of_limits = [limit.constraint(spline) for limit in limits.instant_limits]
         bounds = [extent, *of_limits, *further]
         lengths = [bound.rows.shape[-2] for bound in bounds]
@@ -114,8 +127,16 @@ class SplineProjection(nn.Module):
         rows = _stacked_rows(bounds, self.dims)
         rho = np.repeat([_rho(bound) for bound in bounds], lengths)
         weighted_columns = np.ascontiguousarray(rows.swapaxes(-1, -2) * rho)
-        free = _free_directions(spline, echo_time_s)
-        system = free.T @ (np.eye(spline.count) + weighted_columns @ rows) @ free
+        system = np.eye(spline.count) + weighted_columns @ rows
+        if fixed is None:
+            inverse = _inverse_within(system, _free_directions(spline, echo_time_s))
+            base = offset = np.zeros((spline.count, self.dims))
+        else:
+            systems = np.broadcast_to(system, (self.dims, *system.shape[-2:]))
+            free_on_each_axis = [np.eye(spline.count)[:, is_free] for is_free in np.isnan(fixed).T]
+            inverse = np.stack(list(map(_inverse_within, systems, free_on_each_axis)))
+            base = np.nan_to_num(fixed)
+            offset = base - np.einsum("aij,ja->ia", inverse @ systems, base)
         per_axis = np.repeat([bound.per_axis for bound in bounds], lengths)
         box = np.ones((ends[-1], self.dims))
         box[: len(extent.rows)] = nyquist_per_m / nyquist_per_m.max()
@@ -123,7 +144,9 @@ class SplineProjection(nn.Module):
         constants = {
             "rows": rows,
             "weighted_columns": weighted_columns,
-            "inverse": free @ np.linalg.inv(system) @ free.T,
+            "inverse": inverse,
+            "fixed": base[..., None],
+            "offset": offset[..., None],
             "per_axis": per_axis[:, None, None],
             "box": box[..., None],
         }
@@ -174,16 +197,17 @@ class SplineProjection(nn.Module):
                 legal = wanted * (aim / self._share(wanted).clamp(min=aim))  # z
                 dual = wanted - legal  # u
                 pull = self._times(self.weighted_columns, legal - dual)  # A'ρ (z − u)
-                x = self._times(self.inverse, target + pull)
+                x = self._times(self.inverse, target + pull) + self.offset
                 values = self._times(self.rows, x)
             may_read = target.device.type == "cpu" or number in GPU_TESTS
             if may_read and (values - legal).abs().max() < TOLERANCE:
                 break
         self.dual = dual
 
-        peak_of_each_shot = self._share(values)[: self.own_rows].amax((0, 1))
-        excess = (peak_of_each_shot / CEILING).clamp_min(1)
-        return (x / excess).permute(2, 0, 1).contiguous()
+        both = (values, self._times(self.rows, self.fixed))
+        peak_of_each_shot, of_fixed = (self._share(one)[: self.own_rows].amax((0, 1)) for one in both)
+        excess = ((peak_of_each_shot - of_fixed) / (CEILING - of_fixed).clamp_min(1e-12)).clamp_min(1)
+        return (self.fixed + (x - self.fixed) / excess).permute(2, 0, 1).contiguous()
 
     def forward(self, target: Tensor, start: Tensor) -> Tensor:
         """Find the legal coefficients that are nearest to the target.

@@ -28,8 +28,7 @@ from bjork.hardware.limits.base import Acquisition, Bound, Limit
 from bjork.hardware.scanner import Scanner
 from bjork.hardware.waveform import Waveform
 from bjork.settings import Geometry
-from bjork.trajectory.projection import SplineProjection
-from bjork.trajectory.spline import Spline
+from bjork.trajectory.projection import ShotBasis, SplineProjection
 from bjork.trajectory.trajectory import Trajectory
 
 MARGIN = 0.004  # between the aim and what is allowed
@@ -50,8 +49,8 @@ class SequenceGradients(Protocol):
         """The whole sequence."""
 
     @property
-    def shot_order(self) -> np.ndarray:
-        """``(TR,)``: the shot that each TR plays."""
+    def shot_starts(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each TR: the time at which it starts, in s, and the shot that it plays."""
 
 
 class SequenceTiming(Protocol):
@@ -152,7 +151,7 @@ def shares_without_readout(timing: SequenceTiming, shape: tuple[int, ...]) -> np
     return shares
 
 
-def shot_bound(limit: Limit, timing: SequenceTiming, spline: Spline) -> tuple[Bound, np.ndarray]:
+def shot_bound(limit: Limit, timing: SequenceTiming, spline: ShotBasis) -> tuple[Bound, np.ndarray]:
     """Bound one shot that is played alone.
 
     Args:
@@ -170,8 +169,8 @@ def shot_bound(limit: Limit, timing: SequenceTiming, spline: Spline) -> tuple[Bo
     gradient = linear.at(middles_s)
 
     first_step = int(gradient.any(1).argmax())
-    two_for_each_spline = np.linspace(first_step, step_count - 1, 2 * spline.count)
-    steps = np.unique(two_for_each_spline.round().astype(int))
+    evenly = np.linspace(first_step, step_count - 1, spline.resolution)
+    steps = np.unique(evenly.round().astype(int))
     bound = limit.shot_constraint(gradient, steps, timing.tr_s)
     if bound.is_pooled:
         return bound, middles_s[steps[:1]]
@@ -187,7 +186,7 @@ class _StandIn(NamedTuple):
     times_s: np.ndarray | None
 
 
-def _stand_in(limit: Limit, timing: SequenceTiming, spline: Spline) -> _StandIn:
+def _stand_in(limit: Limit, timing: SequenceTiming, spline: ShotBasis) -> _StandIn:
     """A limit without a memory already bounds the readout, so only the joints around that are left."""
     if limit.memory_s:
         return _StandIn(limit, *shot_bound(limit, timing, spline))
@@ -203,20 +202,29 @@ class SequenceProjection(SplineProjection):
 
     def __init__(
         self,
-        spline: Spline,
+        spline: ShotBasis,
         shots: int,
         nyquist_per_m: np.ndarray,
         echo_time_s: float | None,
         timing: SequenceTiming,
+        fixed: np.ndarray | None = None,
     ) -> None:
         stand_ins = [_stand_in(limit, timing, spline) for limit in timing.limits.enforced]
         bounds = [stand_in.bound for stand_in in stand_ins]
-        super().__init__(spline, shots, timing.limits, nyquist_per_m, echo_time_s, bounds)
+        super().__init__(spline, shots, timing.limits, nyquist_per_m, echo_time_s, bounds, fixed)
         self.stand_ins = stand_ins
         self.timing = timing
         self.basis = spline.basis()
         shape = (shots, spline.clock.samples, len(nyquist_per_m))
         self.empty_shares = shares_without_readout(timing, shape)
+        if fixed is not None:
+            self.empty_shares = peak_shares(timing, np.broadcast_to(self.basis @ np.nan_to_num(fixed), shape))
+            if self.empty_shares.max() >= 1:
+                limit = timing.limits.enforced[int(self.empty_shares.argmax())]
+                raise BjorkError(
+                    f"the readout gradient alone breaks the limit on the {limit.name}; "
+                    "raise trajectory.dwell_us or sequence.tr_ms"
+                )
 
     def _true_shares(self, stand_in: _StandIn, gradients: SequenceGradients) -> tuple[np.ndarray, float]:
         """The most that the sequence uses of the limit near each row, as ``(row or 1, shots)``, and anywhere."""
@@ -226,13 +234,13 @@ class SequenceProjection(SplineProjection):
             shares = limit.share(curve.magnitudes)
             return shares[:, self.timing.joints].T, shares.max()
 
-        tr_s, order = self.timing.tr_s, gradients.shot_order
+        starts_s, order = gradients.shot_starts
         shots = len(gradients.shots.gradient_hz_per_m)
         largest = np.zeros((len(stand_in.times_s), shots))
         between_rows_s = (stand_in.times_s[1:] + stand_in.times_s[:-1]) / 2
         for curve in limit.curves(gradients.waveform):
-            tr_number = (curve.times_s // tr_s).clip(0, len(order) - 1).astype(int)
-            row = np.searchsorted(between_rows_s, curve.times_s - tr_number * tr_s)
+            tr_number = (np.searchsorted(starts_s, curve.times_s, "right") - 1).clip(0)
+            row = np.searchsorted(between_rows_s, curve.times_s - starts_s[tr_number])
             place = row * shots + order[tr_number]
             np.maximum.at(largest.ravel(), place, limit.share(curve.magnitudes))
         return largest, largest.max()
@@ -264,15 +272,17 @@ class SequenceProjection(SplineProjection):
         is_over = peaks > 1
         at_zero = self.empty_shares[is_over]
         factors = (1 - at_zero) / (peaks[is_over] - at_zero)
-        return solution * float(factors.min())
+        fixed = self.fixed[..., 0]
+        return fixed + (solution - fixed) * float(factors.min())
 
 
 def projection_for(
     start: Trajectory,
-    spline: Spline,
+    spline: ShotBasis,
     limits: ScannerLimits,
     echo_time_s: float | None,
     timing: SequenceTiming | None,
+    fixed: np.ndarray | None = None,
 ) -> SplineProjection:
     """Make the projection that keeps to all of the scanner's limits.
 
@@ -282,9 +292,10 @@ def projection_for(
         limits: those of the scanner, for such a trajectory.
         echo_time_s: when each shot must pass k = 0, counted from its first sample. None leaves that free.
         timing: the sequence, or None where the readouts can be judged alone.
+        fixed: as for ``SplineProjection``.
     """
     shots = len(start.k)
     nyquist_per_m = start.geometry.nyquist_per_m
     if timing is None:
-        return SplineProjection(spline, shots, limits, nyquist_per_m, echo_time_s)
-    return SequenceProjection(spline, shots, nyquist_per_m, echo_time_s, timing)
+        return SplineProjection(spline, shots, limits, nyquist_per_m, echo_time_s, fixed=fixed)
+    return SequenceProjection(spline, shots, nyquist_per_m, echo_time_s, timing, fixed)

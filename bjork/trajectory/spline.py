@@ -87,6 +87,16 @@ class Spline:
         """
         return min(self.count, round(LONGEST_USUAL_S / self.knot_spacing_s) + DEGREE)
 
+    @property
+    def resolution(self) -> int:
+        """The times in a shot at which a limit with a memory is bounded."""
+        return 2 * self.count
+
+    def hull(self) -> np.ndarray:
+        """Give ``(row, spline)`` values that a shot lies between: its two ends, and its inner coefficients."""
+        ends = self.at(np.array([0, self.clock.duration_s]))
+        return np.concatenate([ends, np.eye(self.count)[1:-1]])
+
     def at(self, times_s: np.ndarray) -> np.ndarray:
         """Give the ``(time, spline)`` matrix that evaluates ``k``.
 

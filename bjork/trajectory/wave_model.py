@@ -1,0 +1,104 @@
+"""Learns each shot's place and waveform, about a constant readout gradient."""
+
+import logging
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from bjork.errors import BjorkError
+from bjork.hardware.limits import ScannerLimits
+from bjork.hardware.usage import excesses, readout_usage
+from bjork.trajectory.base_model import NOTABLE_MOVE_PER_FOV, Repeats, TrajectoryModel
+from bjork.trajectory.harmonics import RAMP, Harmonics, cycles_in
+from bjork.trajectory.lines import straight_lines
+from bjork.trajectory.sequence_limits import SequenceTiming, projection_for
+from bjork.trajectory.settings import MOST_HARMONICS, WaveSettings
+from bjork.trajectory.trajectory import Trajectory
+
+log = logging.getLogger(__name__)
+
+
+def readout_axis_of(start: Trajectory, limits: ScannerLimits, model: str) -> int:
+    """Find the axis of a start's constant gradient, or refuse a start that cannot be learned from.
+
+    Args:
+        start: lines or waves.
+        limits: those of the scanner.
+        model: what a message calls it.
+    """
+    axis, geometry, samples = start.readout_axis, start.geometry, start.clock.samples
+    if axis is None:
+        examples = "wave_caipi or poisson_disc" if model == "wave" else "even_lines or variable_lines"
+        raise BjorkError(f"the {model} model needs a start of lines along one axis: {examples}")
+    if samples < geometry.matrix[axis]:
+        raise BjorkError(f"a fully sampled line needs trajectory.samples of at least {geometry.matrix[axis]}")
+    central_line = straight_lines(np.zeros((1, geometry.dims - 1)), samples, geometry, axis)
+    if faults := excesses(readout_usage(central_line, start.dwell_s, limits)):
+        raise BjorkError(f"the lines are too fast: {faults[0]}; raise trajectory.dwell_us")
+    return axis
+
+
+def harmonics_for(start: Trajectory, axis: int, wave: WaveSettings) -> Harmonics:
+    """Choose functions that hold a start. Its own period is kept, and straight lines get ``wave.turns``.
+
+    Args:
+        start: lines or waves.
+        axis: that of its readouts.
+        wave: the ``trajectory.wave`` keys.
+    """
+    cycles = cycles_in(start.k * start.geometry.fov_m, axis)
+    periods = int(np.gcd.reduce(cycles)) or wave.turns
+    of_start = min(cycles.max(initial=0) // periods, MOST_HARMONICS)
+    most_sampled = start.clock.samples // (4 * periods)  # with four samples in a cycle
+    return Harmonics(periods, max(1, min(max(wave.harmonics, of_start), most_sampled)), start.clock)
+
+
+class WaveModel(TrajectoryModel):
+    """It is projected onto all of the scanner's limits after each step. With no harmonics it learns straight lines.
+
+    Args:
+        start: it is fitted to the harmonics and to the limits.
+        axis: that of its readouts.
+        harmonics: what the shots are made of.
+        limits: those of the scanner.
+        timing: the sequence, or None where the readouts can be judged alone.
+    """
+
+    basis: Tensor
+    is_free: Tensor
+    coefficients: Tensor
+    stays_within_edge = True
+
+    def __init__(
+        self, start: Trajectory, axis: int, harmonics: Harmonics, limits: ScannerLimits, timing: SequenceTiming | None
+    ) -> None:
+        super().__init__(start)
+        self.timing_us = timing.timing_us if timing else None
+        self.repeats = Repeats(axis, harmonics.periods if harmonics.harmonics else None)
+        dims = start.geometry.dims
+        fixed = np.zeros((harmonics.count, dims))
+        fixed[RAMP, axis] = start.geometry.nyquist_per_m[axis]
+        is_free = np.ones((harmonics.count, dims), bool)
+        is_free[RAMP] = is_free[:, axis] = False
+
+        coefficients = torch.from_numpy(np.where(is_free, harmonics.fit(start.k), fixed))
+        self.register_buffer("basis", torch.from_numpy(harmonics.basis()), persistent=False)
+        self.register_buffer("is_free", torch.from_numpy(is_free), persistent=False)
+        self.register_buffer("coefficients", coefficients)
+        self.moves = nn.ParameterList([torch.zeros_like(coefficients)])
+        self.project = projection_for(start, harmonics, limits, None, timing, np.where(is_free, np.nan, fixed))
+        self.commit()
+        if (moved := start.distance_per_fov(self.snapshot())) > NOTABLE_MOVE_PER_FOV:
+            log.warning("Fitting the start to the model and the constraints moved it by up to %.0f/FOV.", moved)
+
+    def _moved(self) -> Tensor:
+        return self.coefficients + self.is_free * self.moves[0]
+
+    def forward(self) -> Tensor:
+        return self.basis @ self._moved()
+
+    @torch.no_grad()
+    def commit(self) -> None:
+        self.coefficients = self.project(self._moved(), start=self.coefficients)
+        self.moves[0].zero_()

@@ -1,0 +1,6 @@
+defaults:
+  - spline
+  - _self_
+
+model: wave
+init: wave_caipi
