@@ -3,29 +3,33 @@
 from typing import Any
 
 from bjork.api.paths import PathLike, as_path
-from bjork.contents.settings import Hints, Units
-from bjork.formats.trajectories import read_any_trajectory, write_any_trajectory
+from bjork.contents.settings import MaskHints, Units
+from bjork.formats.trajectories import read_any_trajectory, write_any_trajectory, write_mask
 from bjork.trajectory.trajectory import Trajectory
 from bjork.values import typed
 
 
 def read_trajectory(path: PathLike, **hints: Any) -> Trajectory:
-    """Read a trajectory in any format that ``bjork convert`` reads.
+    """Read a trajectory or a sampling mask, in any format that ``bjork convert`` reads.
 
     Args:
         path: the file.
         hints: what the file does not state: ``units``, ``fov_mm`` (mm), ``matrix`` (voxels), ``dwell_us`` (µs), and the
             other keys of ``bjork convert --help``.
     """
-    return read_any_trajectory(as_path(path), typed(Hints, hints)).trajectory
+    return read_any_trajectory(as_path(path), typed(MaskHints, hints)).trajectory
 
 
-def write_trajectory(trajectory: Trajectory, path: PathLike, units: Units | None = None) -> None:
+def write_trajectory(trajectory: Trajectory, path: PathLike, units: Units | None = None, as_mask: bool = False) -> None:
     """Write a trajectory in any format that ``bjork convert`` writes.
 
     Args:
         trajectory: what to write.
         path: the file, whose suffix picks the format.
         units: those of the coordinates. The default is 1/m, or cycles per field of view for BART.
+        as_mask: whether to write straight lines as a sampling mask, which has no units.
     """
-    write_any_trajectory(as_path(path), trajectory, units)
+    if as_mask:
+        write_mask(as_path(path), trajectory)
+    else:
+        write_any_trajectory(as_path(path), trajectory, units)

@@ -57,6 +57,14 @@ class Hints(Settings):
     order: Literal["shots_first", "samples_first"] | None = key(None, "null takes the longer axis as the samples")
 
 
+class MaskHints(Hints):
+    """For trajectories that may be sampling masks."""
+
+    readout_axis: Annotated[int, Field(ge=0, le=2)] | None = key(
+        None, "The image axis that a sampling mask's lines run along; null follows the mask's shape, or else is 0"
+    )
+
+
 def _one_or_three(delays_us: tuple[float, ...]) -> tuple[float, ...]:
     if len(delays_us) not in (1, 3):
         raise ValueError("needs one value, or three")

@@ -107,6 +107,11 @@ def write_trajectory(path: Path, trajectory: Trajectory, units: Units) -> str:
     return f"(3, samples, shots) in {units}"
 
 
+def write_mask(path: Path, mask: np.ndarray) -> None:
+    """It keeps the readout's axis of size 1, as BART's own patterns do."""
+    write_cfl(path, mask)
+
+
 def write_images(path: Path, images: ImageStack) -> None:
     """Each counter has BART's axis for it. An image that was not scanned is zero."""
     _, *shape = images.values.shape

@@ -115,3 +115,8 @@ def write_trajectory(path: Path, trajectory: Trajectory, units: Units) -> str:
     with atomic(path) as scratch, scratch.open("wb") as file:
         scipy.io.savemat(file, variables)
     return f"(shots, samples, dims) in {units}"
+
+
+def write_mask(path: Path, mask: np.ndarray) -> None:
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        scipy.io.savemat(file, {"mask": mask.squeeze()})

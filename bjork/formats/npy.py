@@ -49,6 +49,11 @@ def write_trajectory(path: Path, trajectory: Trajectory, units: Units) -> str:
     return f"(shots, samples, dims) in {units}"
 
 
+def write_mask(path: Path, mask: np.ndarray) -> None:
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.save(file, mask.squeeze())
+
+
 def write_images(path: Path, images: ImageStack) -> None:
     with atomic(path) as scratch, scratch.open("wb") as file:
         np.save(file, images.values)

@@ -10,7 +10,7 @@ from bjork.errors import BjorkError
 if TYPE_CHECKING:
     from bjork.contents.arrays import NamedArrays
 
-Use = Literal["scans", "reads", "writes", "arrays", "raw", "images"]
+Use = Literal["scans", "reads", "writes", "arrays", "masks", "raw", "images"]
 HDF5 = (".h5", ".hdf5", ".mrd")
 NUMPY = (".npy", ".npz")
 TWIX = (".dat",)
@@ -27,6 +27,7 @@ class Format(NamedTuple):
         writes: it has ``write_trajectory(path, trajectory, units)``, which says what it wrote, and ``UNITS``: those
             that it can hold, with its usual ones first.
         arrays: it has ``read_arrays(path, limit_bytes)``, which returns the file's arrays by name.
+        masks: it has ``write_mask(path, mask)``. A mask is read as one of the ``arrays``.
         raw: it has ``open_raw(path)``, a context manager that gives the file's ``RawMeasurements``.
         images: it has ``write_images(path, images)``.
 
@@ -37,6 +38,7 @@ class Format(NamedTuple):
     reads: tuple[str, ...] = ()
     writes: tuple[str, ...] = ()
     arrays: tuple[str, ...] = ()
+    masks: tuple[str, ...] = ()
     raw: tuple[str, ...] = ()
     images: tuple[str, ...] = ()
 
@@ -46,10 +48,15 @@ FORMATS = {
     "twix": Format(scans=TWIX, raw=TWIX),
     "fastmri": Format(scans=HDF5),
     "native": Format(reads=HDF5, writes=(".h5",)),
-    "npy": Format(scans=NUMPY, reads=NUMPY, writes=(".npy",), arrays=NUMPY, images=(".npy",)),
-    "matlab": Format(scans=(".mat",), reads=(".mat",), writes=(".mat",), arrays=(".mat",)),
+    "npy": Format(scans=NUMPY, reads=NUMPY, writes=(".npy",), arrays=NUMPY, masks=(".npy",), images=(".npy",)),
+    "matlab": Format(scans=(".mat",), reads=(".mat",), writes=(".mat",), arrays=(".mat",), masks=(".mat",)),
     "bart": Format(
-        scans=(".cfl",), reads=(".cfl", ".hdr"), writes=(".cfl",), arrays=(".cfl", ".hdr"), images=(".cfl",)
+        scans=(".cfl",),
+        reads=(".cfl", ".hdr"),
+        writes=(".cfl",),
+        arrays=(".cfl", ".hdr"),
+        masks=(".cfl",),
+        images=(".cfl",),
     ),
     "nifti": Format(scans=NIFTI, arrays=NIFTI, images=NIFTI),
     "pulseq": Format(reads=(".seq",)),

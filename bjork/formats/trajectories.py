@@ -7,8 +7,10 @@ from types import ModuleType
 
 import numpy as np
 
+from bjork.contents.arrays import MAX_TRAJECTORY_BYTES
 from bjork.contents.coordinates import Coordinates
-from bjork.contents.settings import Hints, Units
+from bjork.contents.masks import lines_of_mask, mask_among, mask_of
+from bjork.contents.settings import Hints, MaskHints, Units
 from bjork.contents.units import (
     NO_UNITS,
     USUAL_EXTENT,
@@ -18,9 +20,9 @@ from bjork.contents.units import (
     stated_dims,
     without_flat_axis,
 )
-from bjork.errors import BjorkError
+from bjork.errors import BjorkError, naming
 from bjork.formats import native
-from bjork.formats.table import format_of, reader_for, suffixes
+from bjork.formats.table import format_of, named_arrays, reader_for, suffixes
 from bjork.settings import size_fault
 from bjork.trajectory.trajectory import Trajectory
 
@@ -62,6 +64,19 @@ def _interpret(coordinates: Coordinates, hints: Hints, usual_dwell_us: float | N
     return ReadTrajectory(trajectory, coordinates.layout, units, coordinates.fixed_units)
 
 
+def _coordinates(path: Path, hints: Hints) -> tuple[Coordinates, Hints]:
+    """Those that a file holds, or those of its sampling mask, with the hints that are left to apply."""
+    reader = native if path.is_dir() else reader_for(path, "reads")
+    readout_axis = hints.readout_axis if isinstance(hints, MaskHints) else None
+    if not path.is_dir() and format_of(path, "arrays"):
+        mask = mask_among(named_arrays(path, MAX_TRAJECTORY_BYTES), hints.variable)
+        if mask is not None:
+            return lines_of_mask(mask, hints, readout_axis)
+    if readout_axis is not None:
+        raise BjorkError("readout_axis is for a sampling mask, and this holds no array of 0 and 1 alone")
+    return reader.read_trajectory(path, hints), hints
+
+
 def read_any_trajectory(path: Path, hints: Hints, usual_dwell_us: float | None = None) -> ReadTrajectory:
     """Read a trajectory, with errors that name its file.
 
@@ -71,8 +86,7 @@ def read_any_trajectory(path: Path, hints: Hints, usual_dwell_us: float | None =
         usual_dwell_us: applies if neither the file nor the hints give a dwell time.
     """
     try:
-        reader = native if path.is_dir() else reader_for(path, "reads")
-        read = _interpret(reader.read_trajectory(path, hints), hints, usual_dwell_us)
+        read = _interpret(*_coordinates(path, hints), usual_dwell_us)
     except BjorkError as error:
         raise BjorkError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
     if not USUAL_EXTENT[0] <= read.extent <= USUAL_EXTENT[1]:
@@ -104,3 +118,18 @@ def write_any_trajectory(path: Path, trajectory: Trajectory, units: Units | None
     if units not in (None, *writer.UNITS):
         raise BjorkError(f"cannot write {path} in {units}: it takes {', '.join(dict.fromkeys(writer.UNITS))}")
     return writer.write_trajectory(path, trajectory, units or writer.UNITS[0])
+
+
+def write_mask(path: Path, trajectory: Trajectory) -> str:
+    """Write the sampling mask of straight lines, and say what was written.
+
+    Args:
+        path: the file, whose suffix picks the format.
+        trajectory: the lines.
+    """
+    if (writer := format_of(path, "masks")) is None:
+        raise BjorkError(f"cannot write a mask to {path}: the formats are {', '.join(suffixes('masks'))}")
+    with naming(f"cannot write {path}"):
+        mask = mask_of(trajectory)
+    writer.write_mask(path, mask)
+    return f"a sampling mask {mask.squeeze().shape} of {mask.sum():,} lines along axis {trajectory.readout_axis}"

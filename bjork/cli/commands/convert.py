@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING
 
 from bjork.cli.table import Command
-from bjork.contents.settings import Hints, Units
+from bjork.contents.settings import MaskHints, Units
 from bjork.destinations import require_output
+from bjork.errors import BjorkError
 from bjork.settings import Settings, UserPath, key
 
 if TYPE_CHECKING:
@@ -12,17 +13,20 @@ if TYPE_CHECKING:
 
 
 class _Files(Settings):
-    input: UserPath = key(..., "An .h5, .npy, .npz, .mat, .cfl or .seq file, or a run folder")
+    input: UserPath = key(
+        ..., "An .h5, .npy, .npz, .mat, .cfl or .seq file, or a run folder; an array of 0 and 1 is a sampling mask"
+    )
     output: UserPath = key(..., "An .h5, .npy, .mat, .cfl or .csv file")
     output_units: Units | None = key(None, "The units of an .npy, .mat or .cfl output")
+    as_mask: bool = key(False, "Write straight lines as a sampling mask, to an .npy, .mat or .cfl file")
 
 
-class ConvertKeys(Hints, _Files):
+class ConvertKeys(MaskHints, _Files):
     pass
 
 
 def run(request: "Request") -> None:
-    from bjork.formats.trajectories import read_any_trajectory, write_any_trajectory, writer_for
+    from bjork.formats.trajectories import read_any_trajectory, write_any_trajectory, write_mask, writer_for
     from bjork.trajectory.file import TRAJECTORY_FILE
 
     keys = request.settings(ConvertKeys)
@@ -32,7 +36,13 @@ def run(request: "Request") -> None:
     # Where the input's format fixes its units, units= can only mean the output's.
     output_units = keys.output_units or (keys.units if read.fixed_units else None)
     trajectory = read.trajectory
-    written = write_any_trajectory(keys.output, trajectory, output_units)
+    if keys.as_mask and output_units:
+        raise BjorkError("a sampling mask has no units")
+    written = (
+        write_mask(keys.output, trajectory)
+        if keys.as_mask
+        else write_any_trajectory(keys.output, trajectory, output_units)
+    )
 
     shots, samples, dims = trajectory.k.shape
     size = f"{shots} shots × {samples} samples in {dims}D at {trajectory.dwell_s * 1e6:g} µs"
