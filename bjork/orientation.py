@@ -7,7 +7,23 @@
 import numpy as np
 
 OPPOSITE = dict(zip("RLAPSI", "LRPAIS"))
+USUAL_ORIENTATION = "RAS"  # where a simulation needs one, and the file does not tell
 FROM_DICOM = np.diag([-1, -1, 1])
+
+
+def posed(orientation: str, corners: np.ndarray) -> str:
+    """Follow an image's axes through flips and turns.
+
+    Args:
+        orientation: from before them.
+        corners: ``np.indices((2,) * dims)``, after the same flips and turns.
+    """
+    letters = []
+    for axis in range(len(corners)):
+        steps = np.diff(corners, axis=1 + axis).reshape(len(corners), -1)[:, 0]
+        source = int(np.abs(steps).argmax())
+        letters.append(orientation[source] if steps[source] > 0 else OPPOSITE[orientation[source]])
+    return "".join(letters)
 
 
 def orientation_of(directions: np.ndarray) -> str:

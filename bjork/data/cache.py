@@ -110,8 +110,8 @@ class Cache:
             if "orientation" not in fields:  # it is from before release 0.3.0, and is made again in its place
                 return None
             record = FileRecord(**fields)
-            if record.fault:
-                return record
+            if record.fault:  # up to release 0.2.0, an image without coils took no maps
+                return None if "of 1 coils in" in record.fault else record
             entry_size = self._entry(record.key).stat().st_size
         except (OSError, ValueError, TypeError):
             return None

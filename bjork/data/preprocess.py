@@ -72,10 +72,13 @@ def _bright(power: Tensor, noise_to_mean: float) -> Tensor:
     return power > max(BRIGHT * power.max(), above_noise)
 
 
+def _unit_peak(values: np.ndarray) -> np.ndarray:
+    return (values / np.abs(values).max()).astype(np.complex64)
+
+
 def _whitened(scan: CartesianScan, values: np.ndarray) -> np.ndarray:
     """With a peak of about 1, whatever the file's scale."""
-    scaled = values / np.abs(values).max()
-    scaled = scaled.astype(np.complex64)
+    scaled = _unit_peak(values)
     if scan.whitening is None:
         return scaled
     return np.tensordot(scan.whitening.astype(np.complex64), scaled, 1)
@@ -168,7 +171,12 @@ def prepare_slice(
 
     image = images[0]
     coarse_maps = support = None
-    if scan.coils > 1:
+    if scan.coils == 1 and own_maps is not None and len(own_maps) > 1:  # a combined image, to be scanned with those
+        coarse_maps, support = _coarse_maps(images, crop.maps(torch.from_numpy(_unit_peak(own_maps))), settings)
+        if _drops_signal(image * support, images, noise_to_mean):
+            doubts.append("the coil maps leave out bright signal, which raises the PSNR; check data.maps")
+        image = image * support
+    elif scan.coils > 1:
         own = None
         if own_maps is not None:
             own = crop.maps(torch.from_numpy(_whitened(scan, own_maps)))
@@ -191,8 +199,8 @@ def _size_text(scan: CartesianScan) -> str:
 
 
 def _require_matching_maps(scan: CartesianScan, maps: CartesianScan) -> None:
-    """One set of maps may serve all slices."""
-    has_same_coils = maps.coils == scan.coils
+    """One set of maps may serve all slices, and an image without coils takes any number."""
+    has_same_coils = scan.coils in (1, maps.coils)
     has_same_dims = len(maps.shape) == len(scan.shape)
     covers_the_slices = maps.count in (1, scan.count)
     if not (has_same_coils and has_same_dims and covers_the_slices):

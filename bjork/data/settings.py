@@ -60,7 +60,7 @@ class Folders(Settings):
     cache_dir: UserPath | None = key(None, "Where prepared slices are kept; null is $BJORK_CACHE or ~/.cache/bjork")
     suffixes: Annotated[tuple[str, ...], OneOrMore] | None = key(None, "Read only the files that end in one of these")
     maps: UserPath | None = key(
-        None, "Your own coil maps: one file for all scans, or a folder with one named like each"
+        None, "Your own coil maps, also for magnitude images: one file for all scans, or a folder with one for each"
     )
 
     @property
@@ -77,6 +77,9 @@ class DataSettings(Preparation, Folders):
     phase_images: bool = key(False, "Use files too that seem to be phase images, by their names or their sidecars")
     virtual_coils: PositiveInt | None = key(None, "Compress the coils to this many")
     simulated_coils: tuple[Coils, Coils] = key((4, 8), "The fewest and the most coils for a single-coil scan")
+    coil_array: Literal["ring", "helmet"] = key(
+        "ring", "The simulated coils lie on a ring about the array's last axis, or on a helmet about the head's own"
+    )
     full_heads: float = key(
         0,
         "The share of single-coil slices in training and validation that fill the field of view, with the fewest coils",

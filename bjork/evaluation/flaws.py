@@ -49,7 +49,7 @@ def _signals(simulator: Simulator, k: Tensor, dwell_s: float, batch: Batch, flaw
 def _with_estimated_delays(
     simulator: Simulator, k: Tensor, dwell_s: float, batch: Batch, samples: Tensor
 ) -> SenseNufft:
-    """The operator that ``bjork reconstruct`` would arrive at for one slice's samples, with its maps known."""
+    """The operator that ``bjork reconstruct`` would arrive at for one slice's samples, given its maps."""
     geometry = simulator.geometry
     shots, length, dims = k.shape
     known_k = played_positions(k, dwell_s, simulator.girf)
@@ -66,7 +66,7 @@ def _with_estimated_delays(
         effects=np.eye(3, dims + 1) * np.append(geometry.fov_m, 0),
         times_s=torch.arange(length, dtype=torch.float64).repeat(shots) * dwell_s,
         matrix=geometry.matrix,
-        maps=batch.maps[0],
+        maps=(batch.maps if batch.estimated_maps is None else batch.estimated_maps)[0],
         fieldmap_hz=None if field_hz is None else field_hz[0],
         t2star_s=simulator.t2star_s if simulator.correct_field else None,
         engine=simulator.nufft.engine,

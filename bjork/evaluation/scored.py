@@ -1,7 +1,7 @@
 """Scores every row of a comparison on the test scans, and notes what may make the scores mislead."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +22,15 @@ from bjork.idle_keys import Circumstances, Command, warn_of_idle_keys
 from bjork.progress import progress, tracked
 from bjork.recon.recipe import has_weights
 from bjork.recon.table import short_name
+from bjork.reports.phase_encodes import has_phase_encodes
 from bjork.sequence.facts import SequenceFacts
 from bjork.sequence.sequencer import Sequencer
+from bjork.simulation import calibration
 from bjork.simulation.memory_estimate import require_memory_for
 from bjork.simulation.simulator import Simulator, is_within_edge
 from bjork.simulation.slices import Slices, load_splits, require
 from bjork.trajectory.design import Design
-from bjork.trajectory.hand_designs import HAND_DESIGNS, SPIRALS, named_or_stored_trajectory, require_axes_for
+from bjork.trajectory.hand_designs import HAND_DESIGNS, SPIRALS, WITH_KZ, named_or_stored_trajectory, require_axes_for
 from bjork.trajectory.shape_search import GRIDS
 from bjork.trajectory.trajectory import Trajectory
 from bjork.values import typed
@@ -136,7 +138,11 @@ def _baseline_notes(contenders: Contenders, designs: list[str], is_tuned: bool) 
         notes.append(
             f"{subject} has its stored shape, and was not tuned on validation scans; a tuned one may do better."
         )
-    if not SPIRALS.intersection(designs):
+    if set(WITH_KZ).intersection(designs):
+        return notes
+    if any(isinstance(one, Trajectory) and has_phase_encodes(one) for one in contenders.values()):
+        notes.append("3D lines and waves are to be compared with poisson_disc and wave_caipi, so add those.")
+    elif not SPIRALS.intersection(designs):
         notes.append("No spiral is compared. Gains over radial or lines say little, so add spiral to the trajectories.")
     return notes
 
@@ -175,6 +181,11 @@ def score_rows(job: EvaluationJob, contenders: Contenders, command: Command = "e
     needed: list[Split] = ["test", "val"] if tune else ["test"]
     data = settings.data.model_copy(update={"seed": settings.data.seed + settings.seed})
     splits = load_splits(needed, data, settings.image, settings.field, settings.processes, job.arrays)
+    sequence = settings.sequence
+    if settings.maps == "calibration":
+        noise_std = simulator.noise_at(calibration.DWELL_S)
+        splits = {split: replace(one, calibration_noise_std=noise_std) for split, one in splits.items()}
+        sequence = sequence.model_copy(update={"calibration": True})
     slices = require(splits["test"], "test")
     tuner = DesignTuner(usual_design(job), simulator, splits["val"].for_choosing() if tune else None, job.device)
     with progress("Making the hand designs"):
@@ -187,7 +198,7 @@ def score_rows(job: EvaluationJob, contenders: Contenders, command: Command = "e
     directions = {name: is_higher_better(metric) for name, metric in job.metrics.items()}
     scores = Scores(values, list(contenders), list(job.recons), directions)
 
-    sequencer = Sequencer(settings.scanner, settings.sequence)
+    sequencer = Sequencer(settings.scanner, sequence)
     distinct = {row.trajectory for row in rows}
     facts = {
         one: SequenceFacts.of(one, sequencer) for one in tracked(distinct, "Checking the sequences", len(distinct))

@@ -42,6 +42,9 @@ class Scoring(Experiment):
     )
     weights: Annotated[tuple[UserPath, ...], OneOrMore] = key((), "Runs or checkpoints with trained networks")
     metrics: Annotated[tuple[ImportPath, ...], OneOrMore] = key((), "Your own, as functions of (image, reference)")
+    maps: Literal["known", "calibration"] = key(
+        "known", "calibration estimates the coil maps from a simulated calibration scan, and counts that scan's time"
+    )
     convention: Convention = key("slice", "Score each slice, or each volume as fastMRI does")
     processes: Processes = key(1, "Worker processes, spread over the GPUs")
     seed: NonNegativeInt = key(

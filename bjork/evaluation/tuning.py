@@ -125,7 +125,7 @@ class DesignTuner:
     def _cache_entry(self, name: str, slices: Slices, recon: nn.Module) -> Path:
         """It is named after all that the answer depends on."""
         design, simulator = self.design, self.simulator
-        data_keys = {"virtual_coils", "simulated_coils", "seed", "full_heads", *Preparation.model_fields}
+        data_keys = {"virtual_coils", "simulated_coils", "coil_array", "seed", "full_heads", *Preparation.model_fields}
         facts = (
             name,
             design,
@@ -133,7 +133,7 @@ class DesignTuner:
             simulator.noise_at(design.clock.dwell_s),
             (simulator.nufft, simulator.t2star_s, simulator.unknown_delay_s),
             [_digest(values) for values in vars(simulator.girf).values()],
-            slices.field,
+            (slices.field, slices.calibration_noise_std),
             _field_digests(slices),
             slices.settings.model_dump(include=data_keys),
             slices.source.fingerprint(),

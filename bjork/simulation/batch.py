@@ -18,6 +18,7 @@ class Batch:
     noise_seeds: list[int]
     coils: list[int]
     noise: Tensor | None = None  # (batch, coil, M), where a loader has drawn it ahead
+    estimated_maps: Tensor | None = None  # what the reconstruction knows, if not the true maps; only in evaluation
 
     def unit_noise(self, samples: int) -> Tensor:
         """Draw complex ``(batch, coil, M)`` noise of unit variance, which depends on each slice's seed alone.

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -123,19 +123,21 @@ class Simulator:
             has_signal = is_within_edge(k, self.geometry)
             if k.device.type != "cpu" or not has_signal.all():  # a GPU would have to wait for that test
                 plain = plain.with_samples(has_signal)
+        known = plain if batch.estimated_maps is None else plain.with_maps(batch.estimated_maps)
         if batch.fieldmap_hz is None and self.t2star_s is None:
-            return plain, plain
+            return known, plain
         shots, samples, _ = k.shape
         shot_times_s = torch.arange(samples, dtype=torch.float64) * dwell_s
         times_s = shot_times_s.repeat(shots)
-        whole = plain.with_maps(plain.maps, fieldmap_hz=batch.fieldmap_hz, times_s=times_s, t2star_s=self.t2star_s)
+        physics: dict[str, Any] = {"fieldmap_hz": batch.fieldmap_hz, "times_s": times_s, "t2star_s": self.t2star_s}
+        whole = plain.with_maps(plain.maps, **physics)
         if self.correct_field:
-            return whole, whole
+            return whole if known is plain else known.with_maps(known.maps, **physics), whole
         if self.t2star_s is None:
-            return plain, whole
+            return known, whole
         # What has decayed by the echo is contrast. The score is to show the blur, and no darker image.
         at_echo = torch.exp(-_echo_time_s(k, dwell_s) / self.t2star_s)
-        dimmed = plain.with_maps(plain.maps * at_echo)
+        dimmed = known.with_maps(known.maps * at_echo)
         dimmed.sample_weight = at_echo**2
         return dimmed, whole
 
@@ -146,7 +148,7 @@ class Simulator:
             delays_s = np.random.default_rng(seed).uniform(-1, 1, 3) * self.unknown_delay_s
             late = replace(self, girf=self.girf.delayed(delays_s))
             b0_hz = None if batch.fieldmap_hz is None else batch.fieldmap_hz[item, None]
-            one_slice = replace(batch, maps=batch.maps[item, None], fieldmap_hz=b0_hz)
+            one_slice = replace(batch, maps=batch.maps[item, None], fieldmap_hz=b0_hz, estimated_maps=None)
             _, operator = late.operators(k, dwell_s, one_slice)
             samples.append(operator(batch.image[item, None]))
         return torch.cat(samples)

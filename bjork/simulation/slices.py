@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from bjork.coils.compression import compress_coils
@@ -17,11 +18,14 @@ from bjork.data.settings import Augmentation, DataSettings, FieldSettings, Split
 from bjork.errors import BjorkError, suggest
 from bjork.memory import require_memory
 from bjork.operators.grids import crop_or_pad, expand_maps, peak, to_kspace
+from bjork.orientation import USUAL_ORIENTATION, posed
 from bjork.settings import Geometry
 from bjork.simulation.b0_map import simulate_b0_map
 from bjork.simulation.batch import Batch, collate
+from bjork.simulation.calibration import calibrated_maps
 from bjork.simulation.coils import object_support, simulate_coils
 from bjork.simulation.full_heads import WithFullHeads, enlarged
+from bjork.simulation.helmet import helmet_maps
 from bjork.simulation.memory_estimate import COMPLEX_BYTES
 from bjork.trajectory.spiral import GOLDEN_TURN
 from bjork.values import typed
@@ -29,12 +33,16 @@ from bjork.values import typed
 
 @dataclass(frozen=True)
 class Slices:
-    """One split. Everything random about an item follows from its seed, so any process makes the same one."""
+    """One split. Everything random about an item follows from its seed, so any process makes the same one.
+
+    With a ``calibration_noise_std``, each item also has the maps that a calibration scan with that noise gives.
+    """
 
     source: SliceSource
     geometry: Geometry
     settings: DataSettings
     field: FieldSettings
+    calibration_noise_std: float | None = None
 
     def __len__(self) -> int:
         return len(self.source)
@@ -94,7 +102,7 @@ class Slices:
         return chosen
 
     def _with_simulated_coils(
-        self, image: Tensor, augment: Augmentation, is_enlarged: bool, rng: np.random.Generator
+        self, image: Tensor, orientation: str, augment: Augmentation, is_enlarged: bool, rng: np.random.Generator
     ) -> tuple[Tensor, Tensor, Tensor]:
         """A single-coil slice's varied image with a peak of 1, its sensitivity maps and their support."""
         fewest, most = self.settings.simulated_coils
@@ -105,8 +113,12 @@ class Slices:
         image = vary_image(image, augment, rng)
         support = object_support(image)
         coils = int(rng.integers(fewest, most, endpoint=True))
-        maps = simulate_coils(support, coils, rng)
         image = image * support
+        if self.settings.coil_array == "helmet":
+            counts = coils, self.settings.virtual_coils or coils
+            maps = helmet_maps(image, support, self.geometry, orientation, counts, rng)
+        else:
+            maps = simulate_coils(support, coils, rng)
         scale = 1 / peak(image).clamp_min(1e-20)
         return image * scale, maps, support
 
@@ -126,7 +138,10 @@ class Slices:
             is_enlarged = False
 
         if prepared.coarse_maps is None or prepared.support is None:
-            image, maps, support = self._with_simulated_coils(image, augment, is_enlarged, rng)
+            dims = self.geometry.dims
+            corners = pose(torch.from_numpy(np.indices((2,) * dims))).numpy()
+            orientation = posed(self.source.orientation(index) or USUAL_ORIENTATION[:dims], corners)
+            image, maps, support = self._with_simulated_coils(image, orientation, augment, is_enlarged, rng)
         else:
             maps = expand_maps(prepared.coarse_maps, prepared.support, periodic=True)
             maps = pose(crop_or_pad(maps, matrix))
@@ -135,12 +150,16 @@ class Slices:
             maps = compress_coils(maps, image, self.settings.virtual_coils)
         if self.field.maps == "simulated":
             b0_hz = simulate_b0_map(support, self.field.peak_hz, rng)
+        estimated_maps = None
+        if self.calibration_noise_std is not None and len(maps) > 1:
+            estimated_maps = calibrated_maps(image, maps, self.calibration_noise_std, noise_seed + 1)
         return Batch(
             image=image[None],
             maps=maps[None],
             fieldmap_hz=None if b0_hz is None else b0_hz[None],
             noise_seeds=[noise_seed],
             coils=[len(maps)],
+            estimated_maps=None if estimated_maps is None else estimated_maps[None],
         )
 
 

@@ -1,0 +1,66 @@
+"""The helmet follows the head, a user's maps serve magnitude images, and a calibration scan gives its own."""
+
+from pathlib import Path
+
+import nibabel
+import numpy as np
+import pytest
+import torch
+from helpers import error, phantom
+
+import bjork
+from bjork.orientation import posed
+
+SIZE = 24
+GRID = {"matrix": [SIZE] * 3, "fov_mm": [240] * 3}
+HEAD = np.linalg.norm((np.moveaxis(np.indices([SIZE] * 3), 0, -1) - 12) / [7, 9, 8], axis=-1) < 1
+
+
+def scanned(image, orientation="RAS", **data):
+    folder = Path(orientation)
+    folder.mkdir(exist_ok=True)
+    directions = np.zeros((4, 4))
+    for axis, (patient_axis, sign) in enumerate(nibabel.orientations.axcodes2ornt(orientation)):
+        directions[int(patient_axis), axis], directions[3, 3] = 10 * sign, 1
+    nibabel.save(nibabel.Nifti1Image(image.astype(np.float32), directions), folder / "head.nii")
+    return bjork.load_scans(folder, experiment="wave120", data=data, **GRID)[0]
+
+
+@pytest.mark.parametrize("orientation", ["RAS", "PSR", "IAL"])
+def test_the_helmet_is_open_towards_the_neck(orientation):
+    maps = scanned(HEAD, orientation, simulated_coils=[64, 64])["maps"]
+    assert len(maps) == 64 and torch.allclose(maps.norm(dim=0)[HEAD], torch.ones(()), atol=0.03)
+    power = maps.abs().square() * torch.from_numpy(HEAD)
+    centres = np.einsum("cxyz,dxyz->cd", power, np.indices([SIZE] * 3) - 12) / power.sum((1, 2, 3)).numpy()[:, None]
+    upwards = [{"S": 1, "I": -1}.get(letter, 0) for letter in orientation]
+    assert np.abs(centres.mean(0) / np.linalg.norm(centres.mean(0)) - upwards).max() < 0.35
+
+
+def test_an_orientation_follows_flips_and_turns():
+    corners = np.indices((2, 2, 2))
+    assert posed("PSR", corners[:, :, ::-1]) == "PIR" and posed("PSR", np.rot90(corners, 1, (1, 2))) == "IPR"
+
+
+def test_compression_on_the_coarse_grid_keeps_the_strongest_virtual_coils():
+    whole, few = (scanned(HEAD, virtual_coils=count)["maps"] * torch.from_numpy(HEAD) for count in (None, 6))
+    strengths = torch.linalg.svdvals(whole.flatten(1))
+    assert len(few) == 6 and float(few.norm()) == pytest.approx(float(strengths[:6].norm()), rel=0.01)
+
+
+def test_a_users_maps_are_applied_to_a_magnitude_image():
+    _, maps = phantom([SIZE] * 3, 5)
+    np.save("maps.npy", maps)
+    item = scanned(HEAD, maps="maps.npy")
+    assert error(item["image"], 1.0 * HEAD) < 1e-4 and error(item["maps"], maps / np.linalg.norm(maps, axis=0)) < 1e-3
+
+
+def test_maps_from_the_calibration_scan_cost_time_and_a_little_quality():
+    keys = {"experiment": "demo", "matrix": 56, "shots": 8, "samples": 400, "recons": "adaptive", "noise_std": 0.02}
+    keys |= {"flaws": {"slices": 0}, "trajectory": {"spiral": {"tune": False, "thinning": 1}}}
+    known, estimated = (
+        bjork.evaluate(None, "spiral", maps=maps, **keys).summary["results"][0] for maps in ("known", "calibration")
+    )
+    design = bjork.named_trajectory("spiral", matrix=56, shots=8, samples=400, thinning=1, power=6, extent=0.95)
+    whole_s = bjork.check(design, calibration=True).timeline.duration_s
+    assert estimated["scan_time_s"] == pytest.approx(whole_s) and whole_s > known["scan_time_s"] + 0.5
+    assert 0 < known["psnr"]["mean"] - estimated["psnr"]["mean"] < 3
