@@ -8,6 +8,7 @@ from bjork.hardware.limits import ScannerLimits
 from bjork.hardware.scanner import Scanner
 from bjork.reports.figures import trajectories_figure
 from bjork.reports.page import Report, Table
+from bjork.reports.phase_encodes import has_phase_encodes, has_waves, pattern_figure, wave_gradients_figure
 from bjork.reports.point_spread import point_spread_figure
 from bjork.sequence.facts import SequenceFacts, marked
 from bjork.simulation.simulator import Simulator
@@ -20,7 +21,7 @@ MOST_NOTICES = 20
 
 def _describe_scans(slices: Slices) -> list[str]:
     if not isinstance(slices.source, DemoScans):
-        return ["Single-coil scans get simulated coils."]
+        return [f"Single-coil scans without maps get a {slices.settings.coil_array} of simulated coils."]
     sentences = ["The scans are Colin27 (Holmes et al., 1998), with simulated coils and phase."]
     if slices.geometry.dims == 3:
         sentences.append("The test volumes are the training head in other poses, with other coils.")
@@ -36,6 +37,8 @@ def describe_setting(simulator: Simulator, slices: Slices) -> str:
     """
     noise = f"σ = {simulator.noise_std:g} for a sample of {simulator.noise_dwell_s * 1e6:g} µs"
     sentences = [f"Images are {slices.geometry}, with a peak of 1 and noise of {noise}.", *_describe_scans(slices)]
+    if slices.calibration_noise_std is not None:
+        sentences.append("The reconstruction's coil maps are estimated from a calibration scan, whose time counts.")
     treats = "models" if simulator.correct_field else "ignores"
     if slices.field.maps:
         sentences.append(f"The reconstruction {treats} the off-resonance.")
@@ -102,6 +105,12 @@ def add_trajectories(report: Report, sequences: Mapping[str, SequenceFacts], sca
     shown = {marked(name, facts.faults): facts.trajectory for name, facts in sequences.items()}
     caption = "The trajectories and their centres. The dashed box is the Nyquist edge."
     report.figure("trajectories", trajectories_figure(shown), caption)
+    if encoded := {name: trajectory for name, trajectory in shown.items() if has_phase_encodes(trajectory)}:
+        caption = "The ky–kz pattern: each shot's mean place, and the paths of an inner, a middle and an outer shot."
+        report.figure("pattern", pattern_figure(encoded), caption)
+    if waves := {name: trajectory for name, trajectory in encoded.items() if has_waves(trajectory)}:
+        figure = wave_gradients_figure(waves, scanner.millitesla_per_hz)
+        report.figure("wave_gradients", figure, "The waveforms of those three shots.")
     caption = "Point spread functions, density-compensated, with their full width at half maximum on each axis."
     report.figure("point_spread", point_spread_figure(shown), caption)
 
