@@ -35,6 +35,10 @@ USUAL = {
 }
 LINES = {"trajectory.model": "lines", "trajectory.init": "variable_lines"}
 STACK = {"trajectory.init": "variable_stack", "trajectory.shots": 8, "image.matrix": [8] * 3, "image.fov_mm": [240] * 3}
+VOLUME = {"image.matrix": [16, 8, 8], "image.fov_mm": [240] * 3, "trajectory.shots": 12, "trainer.max_steps": 1}
+WAVE = {**VOLUME, "trajectory.model": "wave", "trajectory.init": "wave_caipi", "trajectory.wave.turns": 2}
+DISC = {**VOLUME, "trajectory.model": "lines", "trajectory.init": "poisson_disc"}
+MPRAGE = {**STACK, "sequence.kind": "mprage"}
 FIELD = {"field.maps": "simulated"}
 PENALTY = {"trajectory.constraint": "penalty", "trainer.step_size_per_m": 50}
 NETWORK = {"recon": "unn", "trainer.patch_steps": 0, "trainer.max_steps": 2}
@@ -58,6 +62,7 @@ OF_LEARNING = {
     "data.seed": (1, {}),
     "data.virtual_coils": (1, {}),
     "data.simulated_coils": ([3, 3], {}),
+    "data.coil_array": ("helmet", {}),
     "data.full_heads": (0.5, {}),
     "data.augment.flips": (False, {}),
     "data.augment.turns": (False, {}),
@@ -88,6 +93,16 @@ OF_LEARNING = {
     "trajectory.spacing.power": (1, LINES),
     "trajectory.spacing.extent": (0.5, LINES),
     "trajectory.spacing.planes": (0.5, STACK),
+    "trajectory.readout_axis": (1, LINES),
+    "trajectory.pattern.centre": (0.7, DISC),
+    "trajectory.pattern.extent": (0.6, DISC),
+    "trajectory.pattern.power": (4, DISC),
+    "trajectory.wave.turns": (1, WAVE),
+    "trajectory.wave.amplitude": (0.5, WAVE),
+    "trajectory.wave.density": (2, WAVE),
+    "trajectory.wave.extent": (0.5, WAVE),
+    "trajectory.wave.harmonics": (1, WAVE),
+    "trainer.in_parts": (False, WAVE),
     "nufft.engine": ("sparse", {}),
     "nufft.tolerance": (0.05, {}),
     "nufft.oversampling": (2, {}),
@@ -136,6 +151,10 @@ OF_SEQUENCE = {
     "scanner.field_T": (1.5, FAT),
     "scanner.adc_samples_divisor": (6, {}),
     "scanner.max_adc_segment_samples": (128, {"sequence.adc_oversampling": 8}),
+    "sequence.kind": ("mprage", STACK),
+    "sequence.ti_ms": (900, MPRAGE),
+    "sequence.inversion_tr_ms": (2000, MPRAGE),
+    "sequence.train_shots": (1, MPRAGE),
     "sequence.te_ms": (5, {}),
     "sequence.tr_ms": (20, {}),
     "sequence.flip_deg": (10, {}),
@@ -297,6 +316,7 @@ def typed(keys):
 
 EVERY_CHANGE = {key: value for key, (value, _) in CHANGES.items() if not key.startswith("trajectory.model")} | {
     "trajectory.learn": True,
+    "sequence.kind": "gradient_echo",
     "scanner.vendor": "siemens",
     "scanner.chronaxie_us": 359,
     "name": "monday",
