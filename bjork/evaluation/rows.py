@@ -37,7 +37,10 @@ def _hand_design_row(
     source = hand_design.name
     tuner = replace(tuner, design=hand_design.design)
     # A stored network may have been trained for this design as a run starts from it. The two then belong together.
-    first_recon = tune_with.recon if chooser.trained else tune_with.for_baseline(chooser.in_memory(name))
+    if chooser.trained:
+        first_recon = tune_with.for_start(chooser.choose(name, tuner.with_shape(source, {})).module)
+    else:
+        first_recon = tune_with.for_baseline(chooser.in_memory(name))
     shape = tuner.shape(source, first_recon)
     trajectory = tuner.with_shape(source, shape)
     chosen = chooser.choose(name, trajectory)

@@ -20,6 +20,8 @@ from bjork.evaluation.metrics import PSNR
 from bjork.evaluation.scoring import Scorer
 from bjork.files import write_text
 from bjork.hardware.limits import ScannerLimits
+from bjork.recon.adaptive import Adaptive
+from bjork.recon.unn import FORM, UnrolledNetwork
 from bjork.simulation.simulator import Simulator
 from bjork.simulation.slices import Slices
 from bjork.trajectory.design import Design
@@ -81,6 +83,15 @@ class TuneWith(NamedTuple):
 
     recon: nn.Module
     is_chosen: bool = False
+
+    def for_start(self, recon: nn.Module) -> nn.Module:
+        """Give the reconstruction that a run's start is tuned under. Today's ``unn`` starts as ``adaptive``.
+
+        Args:
+            recon: the one that the run learns with.
+        """
+        starts_as_adaptive = isinstance(recon, UnrolledNetwork) and recon.form == FORM
+        return Adaptive() if starts_as_adaptive and not self.is_chosen else self.recon
 
     def for_baseline(self, scoring_recon: nn.Module) -> nn.Module:
         """Give the reconstruction that a baseline is tuned under.

@@ -19,6 +19,7 @@ FEATURES = 6
 FIRST_FACTOR = 3  # among its outputs, after the correction in both parts and that to the magnitude
 # Noise and aliasing are a hundredth of the image, and a network learns slowly from so little.
 DETAIL_GAIN, CHANGE_GAIN = 30, 100
+FACTOR_GAIN = 3  # the factors have only the steps through whole reconstructions to be learned in
 LARGEST_LOG_FACTOR = 5
 FAINT = 1e-4  # of the peak: where the image has no phase to speak of
 TINY = 1e-30
@@ -66,7 +67,8 @@ class Advice(NamedTuple):
         Args:
             weights: ``(batch, *shape)`` for each of ``all_differences``.
         """
-        factors = self.outputs[:, FIRST_FACTOR:].clamp(-LARGEST_LOG_FACTOR, LARGEST_LOG_FACTOR).exp()
+        log_factors = FACTOR_GAIN * self.outputs[:, FIRST_FACTOR:]
+        factors = log_factors.clamp(-LARGEST_LOG_FACTOR, LARGEST_LOG_FACTOR).exp()
         return {axes: weight * factor for (axes, weight), factor in zip(weights.items(), factors.unbind(1))}
 
     def corrected(self, image: Tensor, seen: Tensor, peak: Tensor | None = None) -> Tensor:

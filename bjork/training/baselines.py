@@ -39,6 +39,8 @@ def baselines(
     if not is_named and not np.allclose(given.k, step_zero.k, atol=1e-3):
         _add_if_new(designs, "start as given", given)
     listed = {f"start ({init})" if is_named else "start": step_zero}
+    if init in WITH_KZ and np.allclose(given.k, step_zero.k) and np.allclose(given.k, designs[init].k):
+        listed = {}  # a volume takes long to score twice
     for name, trajectory in designs.items():
         # Those to beat keep their names, even where the model fits them to rounding.
         is_same = np.array_equal if name == "spiral" else np.allclose

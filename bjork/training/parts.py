@@ -10,7 +10,9 @@ from typing import Self
 
 from torch import Tensor, nn
 
-from bjork.recon.table import built_in_name
+from bjork.recon.adaptive import Adaptive
+from bjork.recon.cs import CompressedSensing
+from bjork.recon.quadratic import CgSense, Qpls
 from bjork.settings import Geometry
 from bjork.simulation.batch import Batch
 from bjork.simulation.simulator import Simulator
@@ -18,7 +20,6 @@ from bjork.training.losses import TrainingLoss
 from bjork.trajectory.base_model import TrajectoryModel
 
 FEWEST_PLANES = 8
-CLASSICAL_RECONS = ("cg_sense", "qpls", "cs", "adaptive")
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Parts:
             loss: likewise.
         """
         geometry = simulator.geometry
-        is_classical = built_in_name(f"bjork.recon.{type(recon).__name__}") in CLASSICAL_RECONS
+        is_classical = type(recon) in (CgSense, Qpls, CompressedSensing, Adaptive)
         has_flaws = simulator.t2star_s or simulator.unknown_delay_s or not simulator.girf.is_perfect
         if model.repeats is None or geometry.dims < 3 or has_flaws or not (is_classical and loss.follows_psnr):
             return None

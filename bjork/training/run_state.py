@@ -202,7 +202,7 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     tuned_on = splits[_validation_split(splits)].for_choosing() if keys.spiral.tune else None
     tuner = DesignTuner(design, simulator.accurate(), tuned_on, device)
     if progress is None:
-        start = fixed_start or tuner.tuned(keys.init, job.tune_with.recon)
+        start = fixed_start or tuner.tuned(keys.init, job.tune_with.for_start(job.recon))
         progress = Checkpoint(record, _fingerprint(splits), torch.from_numpy(start.k))
     progress.settings = record
     progress.seen = {split: torch.tensor(looks_of(splits[split].source)) for split in SEEN_BEFORE["test"]}
@@ -230,5 +230,6 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     learner = TrajectoryLearner(settings.trainer, simulator, model, job.recon, job.loss, progress, steps, settings.seed)
 
     baselines_under = partial(baselines, keys.init, start, step_zero, tuner, model=keys.model)
-    others = baselines_under(job.tune_with.recon if has_weights(job.recon) else job.tune_with.for_baseline(job.recon))
+    under = job.tune_with.for_start if has_weights(job.recon) else job.tune_with.for_baseline
+    others = baselines_under(under(job.recon))
     return RunState(learner, sequencer, splits, others, baselines_under, notes)

@@ -52,7 +52,7 @@ class SpiralSettings(SpiralShape):
     tune: bool = key(True, "Search validation scans for each hand design's best shape, starting from the stored one")
     tune_with: Literal[UNTRAINED_RECONS] = key(  # type: ignore[valid-type]
         Follows(RECON_IS_ADAPTIVE, "adaptive", DEFAULT_RECON),
-        "What the start is tuned under. Unless you set it, a baseline is tuned under the one that scores it",
+        "What the start is tuned under. Unless you set it, unn takes adaptive, and a baseline the one that scores it",
     )
 
 
@@ -81,7 +81,7 @@ class WaveSettings(Settings):
     turns: int = key(3, "The turns of a corkscrew in one readout", ge=1, le=100)
     amplitude: float = key(1, "Its radius, as a share of the most that the limits allow", ge=0, le=1)
     density: float = key(1, "1 spreads the shots evenly, and more gathers them at the centre", ge=0.5, le=4)
-    extent: float = key(1, "How far their places reach, as a share of the room that the waves leave", gt=0, le=1)
+    extent: float = key(1, "How far their places reach, as a share of the edge; over 1 fills the corners", gt=0, le=1.5)
     harmonics: int = key(4, "The harmonics of each learned waveform", ge=1, le=MOST_HARMONICS)
 
 

@@ -80,14 +80,15 @@ CAIPI_GRID = ShapeGrid(
     (("pattern.centre", "pattern.extent", 1), ("pattern.centre", "pattern.extent", -1)),
 )
 POISSON_GRID = ShapeGrid(
-    {**CAIPI_GRID.values, "pattern.power": (0.5, 0.75, 1, 1.5, 2, 3, 4)}, (("pattern.power", "pattern.extent", 1),)
+    {**CAIPI_GRID.values, "pattern.power": (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)},
+    (("pattern.power", "pattern.extent", 1),),
 )
 WAVE_GRID = ShapeGrid(
     {
         "wave.turns": (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30),
         "wave.amplitude": (0.2, 0.35, 0.5, 0.65, 0.8, 1),
         "wave.density": (0.8, 1, 1.2, 1.4, 1.7, 2, 2.5),
-        "wave.extent": (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1),
+        "wave.extent": (0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1.15, 1.4),
     },
     (("wave.turns", "wave.amplitude", 1), ("wave.turns", "wave.extent", -1), ("wave.density", "wave.extent", 1)),
 )

@@ -32,21 +32,23 @@ def _widest_radius_per_m(design: Design) -> float:
     return min(by_slew, left_for_wave / rate, WIDEST * across(geometry.nyquist_per_m, axis).min())
 
 
-def _sunflower(shots: int, density: float) -> np.ndarray:
-    """``(shots, 2)`` places within the unit circle. With a density of 1 each has the same area."""
+def _sunflower(shots: int, density: float, extent: float) -> np.ndarray:
+    """``(shots, 2)`` places within a disc, which stops at the square's sides. A density of 1 spreads them evenly."""
     number = np.arange(shots)
-    places = ((number + 0.5) / shots) ** (density / 2) * np.exp(2j * math.pi * GOLDEN_TURN * number)
-    return np.stack([places.real, places.imag], -1)
+    angles = 2 * math.pi * GOLDEN_TURN * number
+    directions = np.stack([np.cos(angles), np.sin(angles)], -1)
+    reach = np.minimum(extent, 1 / np.abs(directions).max(1))
+    return (reach * ((number + 0.5) / shots) ** (density / 2))[:, None] * directions
 
 
 def wave_caipi(design: Design) -> np.ndarray:
-    """Design ``(shots, samples, 3)`` in 1/m. All shots have one waveform, and stay inside k-space."""
+    """Design ``(shots, samples, 3)`` in 1/m. Near the edge of k-space a corkscrew narrows, so as to stay inside."""
     wave, axis = design.wave, design.readout_axis
     if design.clock.samples < LEAST_SAMPLES_PER_TURN * wave.turns:
         raise BjorkError(f"{wave.turns} turns need trajectory.samples of {LEAST_SAMPLES_PER_TURN * wave.turns} or more")
-    radius_per_m = wave.amplitude * _widest_radius_per_m(design)
-    room = USED_SHARE - radius_per_m / across(design.geometry.nyquist_per_m, axis)
-    lines = lines_at(wave.extent * room * _sunflower(design.shots, wave.density), design)
+    places = USED_SHARE * _sunflower(design.shots, wave.density, wave.extent)
+    room_per_m = (USED_SHARE - np.abs(places)) * across(design.geometry.nyquist_per_m, axis)
+    radii_per_m = np.minimum(wave.amplitude * _widest_radius_per_m(design), room_per_m)
     angle = math.pi * wave.turns * along_line(design.clock.samples)
     circle = np.stack([np.cos(angle), np.sin(angle)], -1)
-    return lines + radius_per_m * np.insert(circle, axis, 0, -1)
+    return lines_at(places, design) + np.insert(radii_per_m[:, None] * circle, axis, 0, -1)

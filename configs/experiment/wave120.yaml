@@ -23,6 +23,8 @@ trajectory:
   shots: 900
   samples: 512
   dwell_us: 5
+  wave:
+    turns: 5
 scanner:
   max_slew_T_per_m_per_s: 100
 trainer:

@@ -17,4 +17,4 @@ trajectory:
   spiral:
     tune: false
   wave:
-    turns: 6
+    turns: 10
