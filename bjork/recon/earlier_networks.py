@@ -5,6 +5,7 @@ Both are in the manner of MoDL (Aggarwal et al., 2019). They alternate ``z = D(x
 """
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -120,20 +121,25 @@ class EarlierNetwork(NamedTuple):
             x = call_with_recompute(block, x, voxels=x.numel())
         return x
 
-    def in_second_form(self, operator: SenseNufft, samples: Tensor) -> Tensor:
-        """Reconstruct as release 0.2.0 did: from a weakly regularised image, and with preconditioned solves."""
+    def denoised(self, x: Tensor) -> Tensor:
+        """``D(x)`` of release 0.2.0."""
+        phase, peak = _phase_and_peak(x)
+        correction = self.denoiser.correction(times(1 / peak, x * phase.conj()))
+        return x + times(peak, correction * phase)
+
+    def iterates(self, operator: SenseNufft, samples: Tensor) -> Iterator[Tensor]:
+        """Those of release 0.2.0: a weakly regularised image, and one for each preconditioned solve."""
         solver, lam = WeightedSolver(operator, samples), self.lam
         preconditioner = dividing_by(solver.density + DENSITY_FLOOR + lam, solver.support, outside=0)
 
         def block(x: Tensor) -> Tensor:
-            phase, peak = _phase_and_peak(x)
-            correction = self.denoiser.correction(times(1 / peak, x * phase.conj()))
-            z = (x + times(peak, correction * phase)) * solver.support
+            z = self.denoised(x) * solver.support
             misfit = operator.adjoint(samples - operator(z))
             change = operator.solve(misfit, lam, self.iterations, gradient=self.gradient, preconditioner=preconditioner)
             return z + change
 
         x = solver.evenly(1, FIRST_ITERATIONS)
+        yield x
         for _ in range(self.blocks):
             x = call_with_recompute(block, x, voxels=x.numel())
-        return x
+            yield x

@@ -1,6 +1,7 @@
 """A network that is built on the whole of ``adaptive``, so that it starts level with it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -23,6 +24,7 @@ from bjork.releases import mark_weights_of_first_form
 
 FORM = 3  # of the denoiser and of the computation around it. Weights fit only the form that they were trained in.
 DEFAULTS = UnrolledNetworkKeys()
+VOXELS_OF_A_SLICE = 256**2  # for a first estimate of the memory that training needs
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,11 @@ class UnrolledNetwork(nn.Module):
         self.gradient = keys.gradient
 
         weight_bytes = 4 * 2 * self.stages * 3**self.dims * self.channels**2
-        require_memory(4 * weight_bytes, "training this network", "lower recon.channels or recon.stages")
+        with_adam_bytes = 4 * weight_bytes
+        hidden_bytes = 4 * (3 * self.stages + 1) * self.channels * VOXELS_OF_A_SLICE
+        with_gradient_bytes = 3 * hidden_bytes  # the convolutions also copy what they read
+        advice = "lower recon.channels or recon.stages"
+        require_memory(with_adam_bytes + with_gradient_bytes, "training this network", advice)
         self.form = FORM
         self.denoiser = self._new_denoiser()
         self.log_lam = nn.Parameter(torch.tensor(math.log(self.lam)))
@@ -136,8 +142,8 @@ class UnrolledNetwork(nn.Module):
             change = with_implicit_gradient(change, by_lam, system, self.iterations)
         return features_of(x, change)
 
-    def _advised(self, solver: WeightedSolver, first: Tensor, advice: Advice) -> Tensor:
-        """The further rounds. What ``adaptive`` has left unsolved stays so, and thus no advice means no change."""
+    def _advised(self, solver: WeightedSolver, first: Tensor, advice: Advice) -> list[Tensor]:
+        """Each further round's image. What ``adaptive`` has left unsolved stays so: no advice means no change."""
         adaptive = Adaptive()
         noise_std = adaptive.usual_noise_std(solver)
 
@@ -149,15 +155,50 @@ class UnrolledNetwork(nn.Module):
             system = solver.system(advice.weighted(weights))
             return x + system.solve(residual(x, system) - unsolved, self.iterations), weights, system
 
+        images = []
         is_unrolled = self.gradient == "unrolled"
         with torch.set_grad_enabled(torch.is_grad_enabled() and is_unrolled):
             x, unsolved = first, residual(first, solver.system(adaptive.weights(first, noise_std)))
             for _ in range(self.blocks):
                 x, weights, system = call_with_recompute(next_round, x, unsolved, voxels=x.numel())
+                images.append(x)
         if is_unrolled or not torch.is_grad_enabled():
-            return x
+            return images
         penalty = solver.fineness.detach() * weighted_penalty(advice.weighted(weights))(x)
-        return with_implicit_gradient(x, solver.misfit(x) - penalty, system, GRADIENT_ITERATIONS)
+        return [*images[:-1], with_implicit_gradient(x, solver.misfit(x) - penalty, system, GRADIENT_ITERATIONS)]
+
+    def _earlier(self, denoiser: DownUp) -> EarlierNetwork:
+        return EarlierNetwork(denoiser, self.log_lam.exp(), self.blocks, self.iterations, self.gradient)
+
+    def denoised(self, x: Tensor) -> Tensor:
+        """Apply the denoiser's correction alone, as if the data had nothing to add.
+
+        Args:
+            x: complex ``(batch, *shape)``.
+        """
+        if isinstance(self.denoiser, DownUp):
+            return self._earlier(self.denoiser).denoised(x)
+        return Advice(self.denoiser(features_of(x, torch.zeros_like(x)))).corrected(x, x)
+
+    def iterates(self, operator: SenseNufft, samples: Tensor) -> Iterator[Tensor]:
+        """Give the first image, and the one after each block.
+
+        Args:
+            operator: ``E``.
+            samples: ``y``, complex ``(batch, coil, M)``.
+        """
+        if isinstance(self.denoiser, DownUp):
+            yield from self._earlier(self.denoiser).iterates(operator, samples)
+            return
+
+        if self.gradient == "unrolled":
+            first, solver = Adaptive()(operator, samples), WeightedSolver(operator, samples, fineness_of(operator))
+        else:
+            first, solver, _ = Adaptive().converged(operator, samples)
+        yield first
+        advice = Advice(call_with_recompute(self.denoiser, self.features(solver, first), voxels=first.numel()))
+        for x in self._advised(solver, first, advice):
+            yield advice.corrected(x, first) * solver.support
 
     def forward(self, operator: SenseNufft, samples: Tensor) -> Tensor:
         """Reconstruct a ``(batch, *shape)`` image.
@@ -168,13 +209,7 @@ class UnrolledNetwork(nn.Module):
         """
         if len(operator.shape) != self.dims:
             raise BjorkError(f"the network has dims={self.dims}, but the images are {len(operator.shape)}D")
-        if isinstance(self.denoiser, DownUp):
-            earlier = EarlierNetwork(self.denoiser, self.log_lam.exp(), self.blocks, self.iterations, self.gradient)
-            return (earlier.in_first_form if self.form == 1 else earlier.in_second_form)(operator, samples)
-
-        if self.gradient == "unrolled":
-            first, solver = Adaptive()(operator, samples), WeightedSolver(operator, samples, fineness_of(operator))
-        else:
-            first, solver, _ = Adaptive().converged(operator, samples)
-        advice = Advice(call_with_recompute(self.denoiser, self.features(solver, first), voxels=first.numel()))
-        return advice.corrected(self._advised(solver, first, advice), first) * solver.support
+        if isinstance(self.denoiser, DownUp) and self.form == 1:
+            return self._earlier(self.denoiser).in_first_form(operator, samples)
+        *_, image = self.iterates(operator, samples)
+        return image

@@ -40,6 +40,8 @@ def stated_by_hand(group, name):
     if group == "recon":
         kind = getattr(recon, RECON_CLASSES[name])
         arguments = {key: parameter.default for key, parameter in inspect.signature(kind).parameters.items()}
+        if name == "adaptive":  # the class leaves its gradient open, and training takes this one
+            arguments["gradient"] = "implicit"
         return flatten({"recon": {"_target_": f"bjork.recon.{kind.__name__}", **arguments}})
     stated = yaml.safe_load((CONFIGS / group / f"{name}.yaml").read_text()) or {}
     stated.pop("defaults", None)

@@ -6,6 +6,7 @@ from helpers import error, nudft, problem
 
 from bjork import SenseNufft, density_weights, named_trajectory
 from bjork.recon import Adaptive, CgSense, CompressedSensing, Qpls, UnrolledNetwork, recompute
+from bjork.recon.earlier_networks import DownUp
 from bjork.recon.lipschitz import lipschitz
 from bjork.recon.wavelet import Wavelet
 
@@ -189,13 +190,22 @@ def test_nothing_appears_where_no_coil_sees(name):
 def test_weights_keep_the_form_that_they_were_trained_in():
     omega, maps, x = problem((15, 18))
     operator, trained = SenseNufft(omega, maps), network()
-    released = {name: value for name, value in trained.state_dict().items() if name != "_extra_state"}
+    released = {"log_lam": torch.tensor(-3.0), **DownUp(2, 4, 2).state_dict(prefix="denoiser.")}
     old, reloaded = network(), network()
     old.load_state_dict(released)
     for source in (old, trained):
         reloaded.load_state_dict(source.state_dict())
         assert torch.equal(reloaded(operator, operator(x)), source(operator, operator(x)))
     assert error(old(operator, operator(x)), trained(operator, operator(x))) > 0.01
+
+
+def test_the_networks_iterates_lead_from_adaptive_to_its_image():
+    omega, maps, x = problem((15, 18))
+    operator, trained = SenseNufft(omega, maps), network()
+    first, _, last = trained.iterates(operator, operator(x))
+    assert error(first, Adaptive()(operator, operator(x))) < 1e-3
+    assert torch.equal(last, trained(operator, operator(x)))
+    assert torch.equal(UnrolledNetwork().denoised(x), x) and error(trained.denoised(x), x) > 1e-4
 
 
 @pytest.mark.parametrize("factor", [0, 1e-6, 3e5j])
