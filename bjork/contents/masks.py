@@ -10,7 +10,7 @@ from bjork.contents.settings import Hints
 from bjork.contents.units import stated_dims
 from bjork.errors import BjorkError, counted
 from bjork.settings import size_fault
-from bjork.trajectory.lines import across, along_line
+from bjork.trajectory.readout_axis import across, along_line
 from bjork.trajectory.trajectory import STRAIGHT_PER_FOV, Trajectory
 
 log = logging.getLogger(__name__)

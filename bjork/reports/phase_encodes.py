@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from bjork.reports.figures import panels, set_title
-from bjork.trajectory.lines import across
+from bjork.trajectory.readout_axis import across
 from bjork.trajectory.trajectory import STRAIGHT_PER_FOV, Trajectory
 
 SHOWN_SHOTS = 3

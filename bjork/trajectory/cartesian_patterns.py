@@ -7,7 +7,8 @@ import numpy as np
 
 from bjork.errors import BjorkError
 from bjork.trajectory.design import Design
-from bjork.trajectory.lines import across, lines_at
+from bjork.trajectory.lines import lines_at
+from bjork.trajectory.readout_axis import across
 
 BISECTIONS = 16  # of the Poisson disc's slope
 ATTEMPTS = 30  # for each of its points, as in SigPy

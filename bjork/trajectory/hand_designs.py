@@ -9,7 +9,8 @@ from bjork.errors import BjorkError, suggest
 from bjork.settings import Geometry
 from bjork.trajectory.cartesian_patterns import caipi, poisson_disc
 from bjork.trajectory.design import Design
-from bjork.trajectory.lines import along_line, even_lines, variable_lines
+from bjork.trajectory.lines import even_lines, variable_lines
+from bjork.trajectory.readout_axis import along_line
 from bjork.trajectory.settings import KINDS_OF_NAMES
 from bjork.trajectory.spiral import GOLDEN_TURN, HandDesign, evenly_slowed, slowed_by_radius, spiral, variable_stack
 from bjork.trajectory.trajectory import Trajectory

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bjork.hardware.clock import SampleClock
-from bjork.trajectory.lines import across, along_line
+from bjork.trajectory.readout_axis import across, along_line
 
 RAMP, FIRST_HARMONIC = 1, 2  # among the functions, after the constant
 POINTS_PER_CYCLE = 24  # of the highest harmonic, at which the limits are bounded

@@ -1,46 +1,12 @@
 """Shots under a constant readout gradient, and the hand designs whose lines may lie anywhere."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from bjork.settings import Geometry
 from bjork.trajectory.design import Design
+from bjork.trajectory.readout_axis import across, straight_lines
 from bjork.trajectory.spiral import GOLDEN_TURN
-
-
-def along_line(samples: int) -> np.ndarray:
-    """Give each sample's place, from -1 at one edge of k-space to just under 1 at the other.
-
-    Args:
-        samples: those of one line.
-    """
-    return (np.arange(samples) - samples // 2) / (samples / 2)
-
-
-def across(values: Sequence[float] | np.ndarray, readout_axis: int) -> np.ndarray:
-    """Keep the values of the phase-encode axes.
-
-    Args:
-        values: ``(..., dims)``.
-        readout_axis: the one to leave out.
-    """
-    return np.delete(values, readout_axis, -1)
-
-
-def straight_lines(phase_encodes: np.ndarray, samples: int, geometry: Geometry, readout_axis: int) -> np.ndarray:
-    """Make readouts from edge to edge, as ``(shots, samples, dims)`` in 1/m.
-
-    Args:
-        phase_encodes: ``(shots, dims - 1)``: each line's position on the other axes, in 1/m.
-        samples: those of each line.
-        geometry: the image's grid.
-        readout_axis: the one that they run along.
-    """
-    k = np.insert(phase_encodes.astype(float), readout_axis, 0, -1)[:, None].repeat(samples, 1)
-    k[..., readout_axis] = along_line(samples) * geometry.nyquist_per_m[readout_axis]
-    return k
 
 
 def lines_at(places: np.ndarray, design: Design) -> np.ndarray:

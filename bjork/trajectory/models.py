@@ -16,8 +16,8 @@ from bjork.operators.transfer import to_device
 from bjork.releases import has_fixed_splines, has_unprojected_lines
 from bjork.trajectory.base_model import NOTABLE_MOVE_PER_FOV, Repeats, TrajectoryModel
 from bjork.trajectory.harmonics import Harmonics
-from bjork.trajectory.lines import across, straight_lines
 from bjork.trajectory.penalty import Penalty
+from bjork.trajectory.readout_axis import across, straight_lines
 from bjork.trajectory.sequence_limits import SequenceTimer, SequenceTiming, peak_shares, projection_for
 from bjork.trajectory.settings import USUAL_SPLINES, TrajectorySettings
 from bjork.trajectory.spline import Spline, usual_splines

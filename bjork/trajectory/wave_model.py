@@ -11,7 +11,7 @@ from bjork.hardware.limits import ScannerLimits
 from bjork.hardware.usage import excesses, readout_usage
 from bjork.trajectory.base_model import NOTABLE_MOVE_PER_FOV, Repeats, TrajectoryModel
 from bjork.trajectory.harmonics import RAMP, Harmonics, cycles_in
-from bjork.trajectory.lines import straight_lines
+from bjork.trajectory.readout_axis import straight_lines
 from bjork.trajectory.sequence_limits import SequenceTiming, projection_for
 from bjork.trajectory.settings import MOST_HARMONICS, WaveSettings
 from bjork.trajectory.trajectory import Trajectory
