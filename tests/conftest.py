@@ -22,6 +22,7 @@ def isolated(tmp_path, monkeypatch, request):
         monkeypatch.setattr(Figure, "savefig", skip_drawing)
         monkeypatch.setattr("bjork.evaluation.examples.USUAL_REPLICAS", {2: 2, 3: 2})
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(logging.root, "handlers", logging.root.handlers[:])  # a sweep adds one for this test's stream
     logging.getLogger("bjork").setLevel(logging.INFO)
 
 

@@ -27,6 +27,7 @@ def scans():
 
 def trained(scans, folder, iterations):
     network = bjork.recon.UnrolledNetwork(blocks=1, iterations=iterations, channels=2, stages=1)
+    torch.nn.init.constant_(network.denoiser.last.bias, 0.3)  # untrained, all networks give the same image
     keys = {"trajectory": {"learn": False, **UNTUNED}, "trainer": {"patch_steps": 0}}
     return bjork.learn(scans, recon=network, steps=1, output_dir=folder, **SIZE, **keys)
 

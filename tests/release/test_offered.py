@@ -72,7 +72,7 @@ def test_options_keep_their_values_and_their_default_folder(overrides, released,
     assert {key: found[key] for key in released["changed"]} == released["changed"] | corrected
     if corrected or "name=knee" in overrides:  # a default has changed, so the folder is found only if it is there
         then = nested(found | released["changed"] | {"based_on": None, "data.full_heads": 0.25 * bool(corrected)})
-        del then["output_dir"], then["lam"]
+        del then["output_dir"], then["lam"], then["trainer"]["in_parts"]
         write_text(Path(released["folder"], "config.yaml"), yaml.safe_dump(then))
         Path(released["folder"], "trajectory.h5").touch()
     assert default_folder(*overrides.split()) == released["folder"]

@@ -30,10 +30,12 @@ def scanned(image, orientation="RAS", **data):
 def test_the_helmet_is_open_towards_the_neck(orientation):
     maps = scanned(HEAD, orientation, simulated_coils=[64, 64])["maps"]
     assert len(maps) == 64 and torch.allclose(maps.norm(dim=0)[HEAD], torch.ones(()), atol=0.03)
-    power = maps.abs().square() * torch.from_numpy(HEAD)
-    centres = np.einsum("cxyz,dxyz->cd", power, np.indices([SIZE] * 3) - 12) / power.sum((1, 2, 3)).numpy()[:, None]
-    upwards = [{"S": 1, "I": -1}.get(letter, 0) for letter in orientation]
-    assert np.abs(centres.mean(0) / np.linalg.norm(centres.mean(0)) - upwards).max() < 0.35
+    nearest_coil = {}  # its share of the signal, at each of the head's six ends
+    for axis, (letter, reach) in enumerate(zip(orientation, [6, 8, 7])):
+        for sign, end in ((1, letter), (-1, dict(zip("RLAPSI", "LRPAIS"))[letter])):
+            voxel = 12 + sign * reach * np.eye(3, dtype=int)[axis]
+            nearest_coil[end] = float(maps[:, *voxel].abs().square().max())
+    assert min(nearest_coil, key=nearest_coil.get) == "I"
 
 
 def test_an_orientation_follows_flips_and_turns():

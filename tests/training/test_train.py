@@ -41,7 +41,7 @@ def test_a_run_learns_and_evaluate_agrees_with_its_validation(bjork, scans):
     assert yaml.safe_load(Path("run/config.yaml").read_text())["recon"]["lam"] == 4e-3
     assert torch.load("run/checkpoints/last.ckpt", weights_only=True)["global_step"] == 40
     page = Path("run/report.html").read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == 5
+    assert page.count('src="data:image/png') == page.count("src=") == 7
     assert "demo with cg_sense" in page and "CgSense" not in page
     assert f"<td>start (radial)</td><td>{validation('run')[0]:.2f}</td>" in page
     bjork("check", "run")

@@ -9,7 +9,7 @@ from bjork.hardware.clock import SampleClock
 from bjork.hardware.limits import LIMITS, ScannerLimits
 from bjork.hardware.scanner import Scanner
 from bjork.settings import Geometry
-from bjork.trajectory.hand_designs import HAND_DESIGNS, STACKS
+from bjork.trajectory.hand_designs import HAND_DESIGNS, STACKS, WITH_KZ
 from bjork.trajectory.models import LinesModel, SplineModel
 from bjork.trajectory.projection import AIM, SplineProjection
 from bjork.trajectory.settings import TrajectorySettings
@@ -89,7 +89,7 @@ def test_coarse_splines_refine_exactly():
 
 @pytest.mark.parametrize("name", HAND_DESIGNS)
 def test_named_shapes_are_legal_and_reach_out(name):
-    for geometry in [VOLUME] if name in STACKS else [GEOMETRY, VOLUME]:
+    for geometry in [VOLUME] if name in (*STACKS, *WITH_KZ) else [GEOMETRY, VOLUME]:
         k = named_shape(name, TrajectorySettings(), geometry, Scanner()).k
         gradient, slew = peaks(k, "vector")
         assert k.shape == (12, 1280, geometry.dims) and gradient <= 50 and slew <= 150
@@ -123,7 +123,7 @@ def test_penalty_is_the_papers():
 
 def test_lines_stay_straight_and_inside():
     start = named_shape("even_lines", TrajectorySettings(samples=256), GEOMETRY, Scanner())
-    model = LinesModel(start, ScannerLimits(Scanner()))
+    model = LinesModel(start, axis=0)
     model.moves[0].data.normal_(0, 300)
     model.commit()
     k = model.snapshot().k
