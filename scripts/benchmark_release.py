@@ -15,7 +15,7 @@ from unittest.mock import patch
 
 import numpy as np
 import torch
-from measure import error, problem, race, table
+from measure import PAPER, error, problem, race, table
 from torch import Tensor
 
 from bjork import SenseNufft, named_trajectory
@@ -56,6 +56,11 @@ def _gram(name: str, shape: tuple[int, ...], coils: int, shots: int, samples: in
     return functools.partial(SenseNufft(torch.from_numpy(design.omega), maps).gram, x)
 
 
+def _sparse_gram() -> Work:
+    omega, maps, x = problem(*PAPER)
+    return functools.partial(SenseNufft(omega, maps, engine="sparse").gram, x)
+
+
 # Each with its rounds.
 CASES: dict[str, tuple[Callable[[], Work], int]] = {
     "A training step with `adaptive`, 256² with 4 coils": (lambda: _adaptive_step(PLANE), 9),
@@ -70,6 +75,7 @@ CASES: dict[str, tuple[Callable[[], Work], int]] = {
         lambda: _gram("stack_of_spirals", *VOLUME[:2], 96, 1024),
         9,
     ),
+    "Gram product by `sparse`, at the paper's size": (_sparse_gram, 21),
 }
 
 
