@@ -2,11 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo lint quick test
+.PHONY: demo demo-mprage lint quick test
 
 demo: .venv/installed
 	$(BIN)/bjork train experiment=demo scanner=low_stimulation sequence.fat_saturation=true output_dir=outputs/demo
 	$(BIN)/bjork export outputs/demo outputs/demo/scan.seq sequence.calibration=true
+
+demo-mprage: .venv/installed
+	$(BIN)/python examples/wave_mprage.py outputs/demo_wave
 
 lint: .venv/installed
 	$(BIN)/ruff check .
