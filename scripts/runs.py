@@ -27,7 +27,7 @@ class Runs:
     seeds: list[int]
     jobs: int
 
-    def _bjork(self, command: str, name: str, overrides: Sequence[str], threads: int | None) -> None:
+    def command(self, command: str, name: str, overrides: Sequence[str], threads: int | None = None) -> None:
         environment = {**os.environ, **({"OMP_NUM_THREADS": str(threads)} if threads else {})}
         arguments = [command, f"data.root={self.data}", *self.overrides, *overrides, f"output_dir={self.folder / name}"]
         if status := subprocess.call([sys.executable, "-m", "bjork", *arguments], env=environment):
@@ -37,7 +37,9 @@ class Runs:
         threads = max(1, (os.cpu_count() or 1) // self.jobs) if self.jobs > 1 else None
         with ThreadPoolExecutor(self.jobs) as pool:
             list(
-                pool.map(lambda name: self._bjork("train", name, [*runs[name], "trainer.test_slices=0"], threads), runs)
+                pool.map(
+                    lambda name: self.command("train", name, [*runs[name], "trainer.test_slices=0"], threads), runs
+                )
             )
 
     def train_seeds(self, name: str, overrides: Sequence[str]) -> list[str]:
@@ -54,7 +56,7 @@ class Runs:
         name = f"scores/{name}_{split}"
         # val is named too. Otherwise its files would count as test scans alone, and the spiral would go untuned.
         scans = [f"data.val={self.data / 'val'}", f"data.test={self.data / split}"]
-        self._bjork("evaluate", name, [*scans, "flaws.slices=0", *overrides], None)
+        self.command("evaluate", name, [*scans, "flaws.slices=0", *overrides])
         return json.loads((self.folder / name / "summary.json").read_text())["results"]
 
     def psnr(self, name: str, *overrides: str, split: str = "test") -> list[float]:

@@ -1,7 +1,7 @@
 """The paper's Table III: learn from radial under each reconstruction, and test under each.
 
 All trajectories get the same number of steps, so that the diagonal is a fair contest.
-In the UNN row every trajectory has a network of its own, trained for as long as the joint one.
+In the UNN row every trajectory has a network of its own: warmed up as the joint one is, and then trained more briefly.
 Runs under the quadratic reconstructions are quick, and get every seed. The others get the first.
 """
 
@@ -57,13 +57,15 @@ def cells(results: Row, metric: str) -> list[str]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--steps", type=int, default=800, help="of every run")
+    options.add_argument("--steps", type=int, default=800, help="of every run that learns a trajectory")
+    options.add_argument("--network-steps", type=int, default=100, help="of a network for a fixed trajectory")
     arguments, overrides = options.parse_known_args()
     runs = runs_from(arguments, overrides)
     once = replace(runs, seeds=runs.seeds[:1])
-    shared = [f"trainer.max_steps={arguments.steps}", "trajectory.spiral.tune=false"]
-    columns = learn(runs, once, shared)
-    rows = {recon: row(runs, recon, columns) for recon in CLASSICAL} | {"unn": network_row(once, columns, shared)}
+    untuned = "trajectory.spiral.tune=false"
+    columns = learn(runs, once, [f"trainer.max_steps={arguments.steps}", untuned])
+    rows = {recon: row(runs, recon, columns) for recon in CLASSICAL}
+    rows["unn"] = network_row(once, columns, [f"trainer.max_steps={arguments.network_steps}", untuned])
     text = ""
     for metric in PATTERNS:
         lines = [[recon, *cells(results, metric)] for recon, results in rows.items()]
