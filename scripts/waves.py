@@ -57,7 +57,7 @@ def draw(by_scanner: dict[str, dict[str, list[Point]]], path: Path) -> None:
             axes.plot(times_s, psnrs, "*" if name == "learned wave" else ".-", markersize=9, label=name)
         axes.set(title=title, xlabel="scan time (s)", ylabel="test PSNR (dB)")
         axes.grid(alpha=0.3)
-    axes.legend(frameon=False, fontsize=9)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     with atomic(path) as scratch:
         figure.savefig(scratch, format="png", dpi=110)
 
