@@ -17,3 +17,4 @@ trajectory:
     turns: 6
 trainer:
   max_steps: 150
+  step_size_per_m: 0.3
