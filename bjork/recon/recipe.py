@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from torch import nn
 
 from bjork.errors import BjorkError, suggest
-from bjork.recon.table import default_config
+from bjork.recon.table import RECONS, built_in_name, default_config
 from bjork.releases import FIRST_LAM
 from bjork.values import explain
 
@@ -102,6 +102,16 @@ def recipe_for(recon: "str | nn.Module | Recipe", **settings: Any) -> Recipe:
         raise BjorkError(f"recon must be a torch.nn.Module or a name, not {recon!r}")
     config = default_config(recon)
     return Recipe({name: settings.get(name, default) for name, default in config.items()})
+
+
+def is_classical(recon: nn.Module) -> bool:
+    """Tell whether a reconstruction is a built-in one that needs no training.
+
+    Args:
+        recon: the module.
+    """
+    name = built_in_name(_described(recon)["_target_"])
+    return name is not None and not RECONS[name].is_trained
 
 
 def has_weights(recon: nn.Module) -> bool:

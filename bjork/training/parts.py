@@ -5,14 +5,13 @@ along the readout. Those planes and one period of each shot are a scan of their 
 straight lines any ``n`` will do. Only the penalty differs from the whole volume's, so all scores are of whole volumes.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 from torch import Tensor, nn
 
-from bjork.recon.adaptive import Adaptive
-from bjork.recon.cs import CompressedSensing
-from bjork.recon.quadratic import CgSense, Qpls
+from bjork.recon.recipe import is_classical
 from bjork.settings import Geometry
 from bjork.simulation.batch import Batch
 from bjork.simulation.simulator import Simulator
@@ -20,6 +19,13 @@ from bjork.training.losses import TrainingLoss
 from bjork.trajectory.base_model import TrajectoryModel
 
 FEWEST_PLANES = 8
+
+
+def _most_parts(planes: int, periods: int | None) -> int:
+    """The largest number that divides both. Straight lines, with no ``periods``, repeat any number of times."""
+    common = planes if periods is None else math.gcd(planes, periods)
+    divisors = [count for count in range(2, planes // FEWEST_PLANES + 1) if common % count == 0]
+    return max(divisors, default=1)
 
 
 @dataclass(frozen=True)
@@ -47,15 +53,14 @@ class Parts:
             loss: likewise.
         """
         geometry = simulator.geometry
-        is_classical = type(recon) in (CgSense, Qpls, CompressedSensing, Adaptive)
+        works_on_planes = is_classical(recon) and loss.follows_psnr
         has_flaws = simulator.t2star_s or simulator.unknown_delay_s or not simulator.girf.is_perfect
-        if model.repeats is None or geometry.dims < 3 or has_flaws or not (is_classical and loss.follows_psnr):
+        if model.repeats is None or geometry.dims < 3 or has_flaws or not works_on_planes:
             return None
         axis, periods = model.repeats
         size = geometry.matrix[axis]
-        counts = range(2, size // FEWEST_PLANES + 1)
-        count = max((count for count in counts if size % count == 0 and (periods or count) % count == 0), default=None)
-        if count is None:
+        count = _most_parts(size, periods)
+        if count == 1:
             return None
         matrix = tuple(size // count if other == axis else own for other, own in enumerate(geometry.matrix))
         return cls(replace(simulator, geometry=Geometry(matrix=matrix, fov_mm=geometry.fov_mm)), axis, count)

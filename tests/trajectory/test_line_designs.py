@@ -115,3 +115,4 @@ def test_a_part_is_the_whole_problem_on_its_planes(name, count):
     operator, _ = small.operators(k, start.dwell_s, part)
     assert parts.count == count and error(operator.gram(part.image), whole[:, :, 1::count]) < 1e-3
     assert Parts.of(model, simulator, bjork.recon.Adaptive(), ImageLoss("ssim")) is None
+    assert Parts.of(model, simulator, bjork.recon.UnrolledNetwork(dims=3), ImageLoss()) is None
