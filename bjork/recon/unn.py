@@ -142,6 +142,15 @@ class UnrolledNetwork(nn.Module):
             change = with_implicit_gradient(change, by_lam, system, self.iterations)
         return features_of(x, change)
 
+    def _start(self, operator: SenseNufft, samples: Tensor) -> tuple[WeightedSolver, Tensor, Advice]:
+        """The scan's solver, the image of ``adaptive``, and what the denoiser makes of that."""
+        if self.gradient == "unrolled":
+            first, solver = Adaptive()(operator, samples), WeightedSolver(operator, samples, fineness_of(operator))
+        else:
+            first, solver, _ = Adaptive().converged(operator, samples)
+        outputs = call_with_recompute(self.denoiser, self.features(solver, first), voxels=first.numel())
+        return solver, first, Advice(outputs)
+
     def _advised(self, solver: WeightedSolver, first: Tensor, advice: Advice) -> list[Tensor]:
         """Each further round's image. What ``adaptive`` has left unsolved stays so: no advice means no change."""
         adaptive = Adaptive()
@@ -191,12 +200,8 @@ class UnrolledNetwork(nn.Module):
             yield from self._earlier(self.denoiser).iterates(operator, samples)
             return
 
-        if self.gradient == "unrolled":
-            first, solver = Adaptive()(operator, samples), WeightedSolver(operator, samples, fineness_of(operator))
-        else:
-            first, solver, _ = Adaptive().converged(operator, samples)
+        solver, first, advice = self._start(operator, samples)
         yield first
-        advice = Advice(call_with_recompute(self.denoiser, self.features(solver, first), voxels=first.numel()))
         for x in self._advised(solver, first, advice):
             yield advice.corrected(x, first) * solver.support
 
@@ -211,5 +216,9 @@ class UnrolledNetwork(nn.Module):
             raise BjorkError(f"the network has dims={self.dims}, but the images are {len(operator.shape)}D")
         if isinstance(self.denoiser, DownUp) and self.form == 1:
             return self._earlier(self.denoiser).in_first_form(operator, samples)
-        *_, image = self.iterates(operator, samples)
-        return image
+        if isinstance(self.denoiser, DownUp):
+            *_, image = self.iterates(operator, samples)
+            return image
+        solver, first, advice = self._start(operator, samples)
+        *_, last = self._advised(solver, first, advice)
+        return advice.corrected(last, first) * solver.support
