@@ -25,7 +25,7 @@ from bjork.recon.unn import FORM, UnrolledNetwork
 from bjork.simulation.simulator import Simulator
 from bjork.simulation.slices import Slices
 from bjork.trajectory.design import Design
-from bjork.trajectory.hand_designs import EVEN_SPIRAL, named_or_stored_trajectory
+from bjork.trajectory.hand_designs import EVEN_SPIRAL, STRAIGHT, named_or_stored_trajectory
 from bjork.trajectory.shape_search import GRIDS, Shape, best_shape, shape_of, with_shape
 from bjork.trajectory.trajectory import Trajectory
 
@@ -60,6 +60,13 @@ def _field_digests(slices: Slices) -> list[str]:
         return []
     maps = (slices[index].fieldmap_hz for index in slices.spread(MAX_SLICES))
     return [_digest(b0_hz.numpy(force=True)) for b0_hz in maps if b0_hz is not None]
+
+
+def _design_facts(name: str, design: Design) -> tuple[object, ...]:
+    """Straight lines are the same under any scanner and sequence, and so are tuned once for all of those."""
+    if name in STRAIGHT:
+        return design.geometry, design.shots, design.clock, design.readout_axis, shape_of(name, design)
+    return design, design.scanner.coil  # the settings only name the coil's file
 
 
 def has_sequence_limits(design: Design) -> bool:
@@ -139,8 +146,7 @@ class DesignTuner:
         data_keys = {"virtual_coils", "simulated_coils", "coil_array", "seed", "full_heads", *Preparation.model_fields}
         facts = (
             name,
-            design,
-            design.scanner.coil,  # the settings only name its file
+            *_design_facts(name, design),
             simulator.noise_at(design.clock.dwell_s),
             (simulator.nufft, simulator.t2star_s, simulator.unknown_delay_s),
             [_digest(values) for values in vars(simulator.girf).values()],

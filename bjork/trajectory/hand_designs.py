@@ -65,6 +65,7 @@ HAND_DESIGNS: dict[str, HandDesign] = {
 }
 STACKS = ("stack_of_spirals", "variable_stack")
 WITH_KZ = ("wave_caipi", "poisson_disc", "caipi")
+STRAIGHT = ("even_lines", "variable_lines", "poisson_disc", "caipi")
 SPIRALS = {name for name, kind in KINDS_OF_NAMES.items() if kind == "spiral"}
 
 

@@ -57,6 +57,13 @@ def test_the_variable_stack_is_tuned_as_itself(monkeypatch):
     assert shape["spacing.extent"] == 0.6 and set(shape) == set(GRIDS["variable_stack"].values)
 
 
+def test_straight_lines_are_tuned_once_for_all_scanners(caplog):
+    for slew in (150, 80):
+        scanner = bjork.Scanner(max_slew_T_per_m_per_s=slew)
+        bjork.evaluate(SCANS, ["variable_lines", "spiral"], scanner=scanner, flaws=NO_FLAWS, **LINES)
+    assert caplog.text.count("Tuning the variable_lines") == 1 and caplog.text.count("Tuning the spiral") == 2
+
+
 def test_a_change_of_code_counts_and_a_comment_does_not(tmp_path):
     def digest(name, body):
         path = tmp_path / f"{name}.py"
