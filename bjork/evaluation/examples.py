@@ -23,9 +23,8 @@ def _add_images(
     """``chosen`` has each example's place among the slices, and its ``(trajectory, recon)`` PSNRs."""
     references, images = {}, {}
     for kind, (index, _) in chosen.items():
-        batch = scorer.slices[index]
-        references[kind] = batch.image[0].abs().numpy()
-        images[kind] = [np.abs(image) for image in scorer.images(batch)]
+        references[kind] = scorer.slices[index].image[0].abs().numpy()
+        images[kind] = scorer.magnitudes(index)
     errors = [
         np.nan_to_num(np.abs(image - references[kind]), posinf=0).max() for kind in chosen for image in images[kind]
     ]

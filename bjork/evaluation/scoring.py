@@ -33,6 +33,7 @@ class Scorer:
     device: torch.device
     convention: Convention = "slice"
     own_metrics: Mapping[str, Metric] = field(default_factory=dict)
+    _last_magnitudes: dict[int, list[np.ndarray]] = field(default_factory=dict, init=False, repr=False)
 
     @torch.no_grad()
     def images(self, batch: Batch) -> Iterator[np.ndarray]:
@@ -58,11 +59,24 @@ class Scorer:
         data_range = 1.0
         if self.convention == "volume":
             data_range /= self.slices.source.relative_peak(index)
-        scores = []
+        self._last_magnitudes.clear()
+        scores, magnitudes = [], []
         for image in self.images(batch):
             own = [own_score(name, metric, image, reference) for name, metric in self.own_metrics.items()]
             scores.append([*image_metrics(image, reference, data_range), *own])
+            magnitudes.append(np.abs(image))
+        self._last_magnitudes[index] = magnitudes
         return np.array(scores)
+
+    def magnitudes(self, index: int) -> list[np.ndarray]:
+        """Give each pair's magnitude image. Those that were scored last are not made again, since volumes are slow.
+
+        Args:
+            index: the slice's place.
+        """
+        if index in self._last_magnitudes:
+            return self._last_magnitudes[index]
+        return [np.abs(image) for image in self.images(self.slices[index])]
 
     def score_all(self, indices: Sequence[int], processes: int = 1, label: str = "Evaluating") -> np.ndarray:
         """Give ``(slice, pair, score)`` scores.

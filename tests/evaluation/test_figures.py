@@ -82,6 +82,18 @@ def test_a_report_takes_the_orientation_from_the_file_and_no_error_saturates(fig
     assert "g_factor_cg_sense" in figures
 
 
+def test_the_only_image_of_a_report_is_reconstructed_once(figures):
+    images = []
+    recon = bjork.recon.CgSense()
+    recon.register_forward_hook(lambda _, __, image: images.append(image))
+    size = {"matrix": 24, "shots": 2, "samples": 48, "dwell_us": 20}
+    options = {"recons": {"own": recon}, "flaws": {"slices": 0}, "g_factor_replicas": 0, "output_dir": "out"}
+    bjork.evaluate(bjork.demo_scans(24, 2, "test")[:1], "radial", **options, **size)
+    (image,) = images
+    shown = figures["images_only_own"].axes[1].images[0].get_array()
+    assert np.allclose(np.sort(shown, None), np.sort(image.abs().numpy(), None))
+
+
 def test_check_and_reconstruct_state_the_acceleration_and_the_scan_time(figures):
     radial = bjork.named_trajectory("radial", matrix=16, shots=8, samples=16, dwell_us=40)
     export = bjork.export(radial, "scan.seq", tr_ms=10, dummy_shots=2, adc_oversampling=2)
