@@ -1,7 +1,7 @@
-import error_bound
-import gradient_accuracy
 import pytest
 from helpers import error
+
+from scripts.paper import error_bound, gradient_accuracy
 
 
 def test_gradients_beat_an_honest_baseline():

@@ -4,7 +4,7 @@ Each event is kept once, however often it is played. Tables refer to each other 
 "none", so ``file.pulses[file.blocks["rf"]]`` has a row for every block. Times are in s.
 
 pypulseq keeps every block's unpacked events, which a scan of thousands of shots has no memory or time for:
-``scripts/benchmark.py sequences`` compares the two.
+``python -m scripts.benchmarks.speed sequences`` compares the two.
 """
 
 from collections.abc import Callable, Iterable

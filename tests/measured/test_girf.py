@@ -1,4 +1,4 @@
-"""The measurement of the gradients' response. pypulseq and scripts/girf_scan.py play it."""
+"""The measurement of the gradients' response. pypulseq and scripts/studies/girf_scan.py play it."""
 
 from pathlib import Path
 
@@ -6,12 +6,12 @@ import numpy as np
 import pypulseq as pp
 import pytest
 import scipy.io
-from girf_scan import RESPONSES, played_shots, scan_of_water, spiral_errors
 from scanning import readout, write_raw
 
 import bjork as api
 from bjork.formats.girf import read_girf
 from bjork.hardware.girf import Girf
+from scripts.studies.girf_scan import RESPONSES, played_shots, scan_of_water, spiral_errors
 
 SHORT = {"readout_ms": 8, "averages": 1, "tr_ms": 30}
 DELAYS_S = np.array([3e-6, -2e-6, 5e-6])

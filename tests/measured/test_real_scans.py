@@ -4,10 +4,10 @@ import nibabel
 import numpy as np
 import pytest
 import scipy.io
-from raw_data import CASES, ghost, likeness_to_scanner, reconstructed
 from scipy import ndimage
 
 import bjork
+from scripts.studies.raw_data import CASES, ghost, likeness_to_scanner, reconstructed
 
 
 def upright(path):

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 import pypulseq as pp
-from measure import table
 from scipy import fft
 
 import bjork
 from bjork.formats.girf import read_girf
+from scripts.shared.measure import table
 
 RESPONSES = ("bonn_10us.npy", "usc_10us.mat", "impulse_10us.mat")
 STEP_S = 2.5e-6

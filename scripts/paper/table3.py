@@ -9,10 +9,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from measure import table
-from runs import Runs, over_seeds, parser, runs_from
 
 from bjork.files import write_text
+from scripts.shared.measure import table
+from scripts.shared.runs import Runs, over_seeds, parser, runs_from
 
 QUICK = ["qpls", "cg_sense"]
 CLASSICAL = [*QUICK, "cs"]

@@ -1,4 +1,4 @@
-"""The sections of ``benchmark.py`` about data: ESPIRiT, the cache, raw data, and training's overhead."""
+"""The sections of ``speed.py`` about data: ESPIRiT, the cache, raw data, and training's overhead."""
 
 import contextlib
 import io
@@ -14,13 +14,13 @@ from unittest.mock import patch
 import h5py
 import numpy as np
 import torch
-from measure import problem, race, seconds_and_megabytes, table
 
 import bjork
 from bjork.data.settings import DataSettings, FieldSettings
 from bjork.operators.grids import to_kspace
 from bjork.settings import Geometry
 from bjork.simulation.slices import load_splits
+from scripts.shared.measure import problem, race, seconds_and_megabytes, table
 
 
 def scan(size: int, coils: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,11 +7,11 @@ from typing import Any
 import nibabel
 import numpy as np
 from matplotlib.figure import Figure
-from measure import table
 from scipy.ndimage import map_coordinates
 
 import bjork
 from bjork.files import atomic
+from scripts.shared.measure import table
 
 EPI_DELAYS_US = np.arange(0, 5.1, 0.25)
 EPI_MARGIN = 10  # columns at either side, which hold the ghost and no object

@@ -15,14 +15,14 @@ from unittest.mock import patch
 
 import numpy as np
 import torch
-from measure import PAPER, error, problem, race, table
 from torch import Tensor
 
 from bjork import SenseNufft, named_trajectory
 from bjork.recon import Adaptive
+from scripts.shared.measure import PAPER, error, problem, race, table
 
 RELEASE = "96801e7"
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PLANE = ((256, 256), 4, 12, 1280)
 VOLUME = ((96, 96, 96), 8, 48, 1024)
 Work = Callable[[], Tensor]
@@ -92,8 +92,8 @@ def serve(case: str, result: Path) -> None:
 
 @contextmanager
 def _worker(code: Path, case: str, result: Path) -> Iterator[Callable[[], None]]:
-    environment = {**os.environ, "PYTHONPATH": str(code)}
-    command = [sys.executable, __file__, case, str(result)]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(code), str(ROOT)])}
+    command = [sys.executable, "-P", "-m", __name__, case, str(result)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment) as process:
 
         def call() -> None:

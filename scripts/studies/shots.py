@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from measure import table
-from runs import SPLITS, Runs, over_seeds, parser, runs_from
 
 from bjork.files import atomic, write_text
+from scripts.shared.measure import table
+from scripts.shared.runs import SPLITS, Runs, over_seeds, parser, runs_from
 
 SHOTS = (4, 6, 8, 12, 16)
 USUAL_SHOTS = 12

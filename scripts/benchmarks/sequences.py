@@ -1,4 +1,4 @@
-"""The benchmarks of ``export`` and ``check`` on long scans. ``benchmark.py`` runs them."""
+"""The benchmarks of ``export`` and ``check`` on long scans. ``speed.py`` runs them."""
 
 import tempfile
 import warnings
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pypulseq as pp
 import yaml
-from measure import seconds_and_megabytes, table
 
 import bjork
 from bjork.config import CONFIGS
+from scripts.shared.measure import seconds_and_megabytes, table
 
 SHOTS = 10_000
 SAMPLES = 512

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 import torch
-from bilinear import AutodiffNufft, gradients
 from matplotlib.figure import Figure
-from measure import error, problem, table
 from skimage.data import shepp_logan_phantom
 from torch import Tensor
 
 from bjork import SenseNufft
 from bjork.files import atomic, write_text
 from bjork.operators.engines.base import positions
+from scripts.paper.bilinear import AutodiffNufft, gradients
+from scripts.shared.measure import error, problem, table
 
 OPERATIONS = ("forward", "gram", "inverse")
 # Each method with its precision.

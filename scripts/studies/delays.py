@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pypulseq as pp
 import torch
-from measure import table
-from round_trip import FIELD_HZ, SPIRAL, Playing
 
 import bjork
 from bjork.data.settings import DataSettings, FieldSettings
 from bjork.evaluation.metrics import image_metrics
 from bjork.simulation.batch import Batch
 from bjork.simulation.slices import load_splits
+from scripts.shared.measure import table
+from scripts.studies.round_trip import FIELD_HZ, SPIRAL, Playing
 
 MOST_DELAY_US = 8
 MANY_SLICES = 16

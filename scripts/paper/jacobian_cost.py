@@ -5,11 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bilinear import AutodiffNufft, gradients
-from measure import machine, problem, seconds_and_megabytes, table
-
 from bjork import SenseNufft
 from bjork.files import write_text
+from scripts.paper.bilinear import AutodiffNufft, gradients
+from scripts.shared.measure import machine, problem, seconds_and_megabytes, table
 
 SIZES = {"40²": ((40, 40), 8, 1, 80), "400²": ((400, 400), 8, 16, 1280), "200×200×100": ((200, 200, 100), 8, 128, 400)}
 

@@ -11,10 +11,10 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
-from measure import PAPER, error, problem, race, sense_gradient, table
 from torch import Tensor
 
 from bjork import SenseNufft
+from scripts.shared.measure import PAPER, error, problem, race, sense_gradient, table
 
 ITERATIONS = 20
 USUAL_LAM, CONVERGING_LAM = 4e-3, 3

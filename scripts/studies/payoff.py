@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from measure import table
-from runs import NO_FLAWS, SPLITS, Runs, over_seeds, parser, runs_from
 
 import bjork
 from bjork.files import write_bytes, write_text
+from scripts.shared.measure import table
+from scripts.shared.runs import NO_FLAWS, SPLITS, Runs, over_seeds, parser, runs_from
 
 TEMPLATE = Path("datasets", "data", "mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz")
 

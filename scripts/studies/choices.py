@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from measure import table
-from runs import NO_FLAWS, Runs, over_seeds, parser, runs_from
 
 import bjork
 from bjork.files import write_text
 from bjork.simulation.slices import demo_kspace
+from scripts.shared.measure import table
+from scripts.shared.runs import NO_FLAWS, Runs, over_seeds, parser, runs_from
 
 STORED_SPIRAL = "trajectory.spiral.tune=false"
 SHORT = [STORED_SPIRAL, "trainer.max_steps=150", "trainer.validate_every_steps=75"]

@@ -1,6 +1,6 @@
 """Speed and memory at the paper's size (320², 16 coils, 16×1280 samples), as ratios within one run.
 
-python scripts/benchmark.py [--device cuda] [section …]
+python -m scripts.benchmarks.speed [--device cuda] [section …]
 """
 
 import argparse
@@ -10,15 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import benchmark_data
-import benchmark_peers
-import benchmark_release
-import benchmark_sequences
 import finufft
 import numpy as np
 import torch
 import torchkbnufft as tkbn
-from measure import PAPER, error, machine, problem, race, seconds_and_megabytes, sense_gradient, table
 from torch import Tensor
 
 from bjork import SenseNufft
@@ -30,6 +25,9 @@ from bjork.simulation.batch import Batch
 from bjork.simulation.settings import NufftSettings
 from bjork.simulation.simulator import Simulator
 from bjork.training.learner import CPU_SLICES_AT_ONCE
+from scripts.benchmarks import peers, release, sequences
+from scripts.benchmarks.data import SECTIONS as DATA_SECTIONS
+from scripts.shared.measure import PAPER, error, machine, problem, race, seconds_and_megabytes, sense_gradient, table
 
 GEOMETRY = Geometry(matrix=(320, 320), fov_mm=(220, 220))
 Engines = dict[str, dict[str, Any]]
@@ -232,8 +230,8 @@ def scaling(device: str) -> str:
 
 
 def main() -> None:
-    functions = (gram, gram3d, coils, field, gradient, step, recons, memory, scaling, *benchmark_data.SECTIONS)
-    others = (benchmark_peers.peers, benchmark_release.release, benchmark_sequences.sequences)
+    functions = (gram, gram3d, coils, field, gradient, step, recons, memory, scaling, *DATA_SECTIONS)
+    others = (peers.peers, release.release, sequences.sequences)
     sections = {function.__name__: function for function in (*functions, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; the default is all")

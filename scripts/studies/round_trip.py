@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pypulseq as pp
 import torch
-from measure import table
 from numpy.typing import ArrayLike
 
 import bjork
@@ -22,6 +21,7 @@ from bjork.evaluation.metrics import image_metrics
 from bjork.simulation.batch import Batch
 from bjork.simulation.slices import load_splits
 from bjork.trajectory.settings import TrajectorySettings
+from scripts.shared.measure import table
 
 FIELD_HZ = 120
 DELAY_US = 5

@@ -1,17 +1,17 @@
-"""How many preconditioned iterations reach the residual of plain CG: python scripts/convergence.py --data DIR"""
+"""How many preconditioned iterations reach the residual of plain CG: python -m scripts.studies.convergence --data DIR"""
 
 import argparse
 from pathlib import Path
 
 import numpy as np
 import torch
-from measure import error, table
 
 from bjork import Geometry, SenseNufft, Trajectory, named_trajectory
 from bjork.data.settings import DataSettings, FieldSettings
 from bjork.operators.cg import Linear
 from bjork.simulation.batch import Batch
 from bjork.simulation.slices import load_splits
+from scripts.shared.measure import error, table
 
 LAM, NOISE_STD = 4e-3, 0.005
 ITERATIONS = (20, 40, 80)

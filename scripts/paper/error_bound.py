@@ -10,11 +10,11 @@ import math
 from pathlib import Path
 
 import torch
-from measure import table
 
 from bjork import SenseNufft
 from bjork.files import write_text
 from bjork.operators.engines.base import positions
+from scripts.shared.measure import table
 
 SIZE, SAMPLES = 64, 128
 SETTINGS = [(1.25, 3), (1.25, 5), (1.25, 6), (1.25, 8), (2, 4), (2, 6), (2, 8)]

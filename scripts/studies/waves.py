@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
-from measure import table
-from runs import Runs, parser, runs_from
 
 from bjork.files import atomic, write_text
+from scripts.shared.measure import table
+from scripts.shared.runs import Runs, parser, runs_from
 
 PLAIN = "plain Poisson disc"
 TUNED = ["poisson_disc", "caipi", "variable_lines", "wave_caipi"]

@@ -1,0 +1,1 @@
+"""The manual's pictures, its generated pages and its site."""

@@ -1,0 +1,1 @@
+"""Image quality, on your scans or on public ones."""
