@@ -1,7 +1,14 @@
+import runpy
+import sys
+from pathlib import Path
+
 import pytest
 from helpers import error
 
 from scripts.paper import error_bound, gradient_accuracy
+
+RELEASED = """benchmark convergence demo_picture error_bound gradient_accuracy jacobian_cost payoff raw_data round_trip
+    shots studies table3"""
 
 
 def test_gradients_beat_an_honest_baseline():
@@ -18,3 +25,13 @@ def test_gradients_beat_an_honest_baseline():
 @pytest.mark.parametrize("setting", error_bound.SETTINGS)
 def test_the_appendixs_bounds_hold(setting):
     assert all(0 < share <= 1 + 1e-9 for share in error_bound.ratios(*setting)[1:4])
+
+
+@pytest.mark.parametrize("name", RELEASED.split())
+def test_a_released_script_still_runs_from_its_place(name, monkeypatch, capsys):
+    folder = Path(__file__).parents[1] / "scripts"
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr(sys, "argv", [name, "--help"])
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_path(str(folder / f"{name}.py"), run_name="__main__")
+    assert capsys.readouterr().out.startswith(f"usage: {name}.py")

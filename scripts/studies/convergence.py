@@ -1,4 +1,4 @@
-"""How many preconditioned iterations reach the residual of plain CG: python -m scripts.studies.convergence --data DIR"""
+"""How many preconditioned iterations reach the residual of plain CG."""
 
 import argparse
 from pathlib import Path

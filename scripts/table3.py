@@ -1,0 +1,4 @@
+from released import run
+
+if __name__ == "__main__":
+    run("paper.table3")
