@@ -6,7 +6,16 @@ from contextlib import contextmanager
 
 
 class BjorkError(ValueError):
-    """The commands print its message, which names the cause, and no traceback."""
+    """A mistake in the input. Its message names the cause, and the commands print it without a traceback.
+
+    Examples:
+        >>> import bjork
+        >>> try:
+        ...     bjork.named_trajectory("spirral")
+        ... except bjork.BjorkError as error:
+        ...     print(error)
+        spirral is no named trajectory. Did you mean spiral?
+    """
 
 
 class Interrupted(Exception):

@@ -133,6 +133,11 @@ class Geometry(Settings):
     Attributes:
         matrix: voxels on each of the 2 or 3 axes.
         fov_mm: the field of view on each axis, in mm.
+
+    Examples:
+        >>> import bjork
+        >>> print(bjork.Geometry(matrix=256, fov_mm=256).nyquist_per_m)
+        [500. 500.]
     """
 
     matrix: tuple[Voxels, ...] = key(

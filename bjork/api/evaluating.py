@@ -152,6 +152,14 @@ def evaluate(
         metrics: your own, each ``metric(image, reference)`` on complex ``(1, *shape)`` tensors. A dict names them.
         settings: any other key of ``bjork evaluate --help``, with a dictionary for a group: ``baseline="spiral"``,
             ``noise_std=0.01``, ``field={"maps": "simulated"}``.
+
+    Examples:
+        >>> import bjork
+        >>> scans = bjork.demo_scans(matrix=32, coils=2, split="test")
+        >>> size = {"matrix": 32, "shots": 4, "samples": 256}
+        >>> result = bjork.evaluate(scans, ["radial", "spiral"], flaws={"slices": 0}, **size)
+        >>> result.mean("spiral") > result.mean("radial")
+        True
     """
     keywords = {
         "image": {"fov_mm": fov_mm, "matrix": matrix},
@@ -213,6 +221,13 @@ def scantime(
         output_dir: where to write ``scan_time.csv`` and ``scan_time.html``. By default nothing is written.
         metrics: as for ``evaluate``.
         settings: any other key of ``bjork scantime --help``, such as ``sequence={"slices": 20}``.
+
+    Examples:
+        >>> import bjork
+        >>> scans = bjork.demo_scans(matrix=32, coils=2, split="test")
+        >>> times = bjork.scantime(scans, "radial", matrix=32, shots=[2, 32, 48], samples=[256], psnr=30)
+        >>> len(times.quickest().trajectory.k)
+        32
     """
     sizes = {"shots": shots, "samples": samples, "dwell_us": dwell_us}
     keywords = {

@@ -41,6 +41,11 @@ def export_girf_scan(path: PathLike, scanner: Scanner | Mapping[str, Any] | None
         path: the ``.seq`` file.
         scanner: the limits, or some of their keys. The default is ``Scanner()``.
         measurement: ``axes``, ``slice_mm``, ``averages`` and the other ``measurement`` keys of ``bjork girf --help``.
+
+    Examples:
+        >>> import bjork
+        >>> bjork.export_girf_scan("girf.seq", axes="x", averages=1).passes
+        True
     """
     path = as_path(path)
     if path.suffix.lower() != ".seq":
@@ -76,6 +81,18 @@ def fit_girf(
             nothing is written.
         variable: the array or the ISMRMRD measurement to take from the input.
         axes: the order of an array's axes, such as ``["coil", "shot", "sample"]``. By default it is worked out.
+
+    Examples:
+        >>> import bjork
+        >>> import numpy as np
+        >>> times_us = np.arange(0, 4000, 10)
+        >>> signs = np.array([[1], [-1]])
+        >>> def k_at(times_us):  # the integral of a short gradient pulse of each sign, in 1/m
+        ...     return signs * 50 * (1 + np.tanh((times_us - 1000) / 100))
+        >>> samples = np.exp(-2j * np.pi * 0.03 * k_at(times_us - 2))  # at 30 mm, and 2 µs late
+        >>> thin = bjork.ThinSlice(axis="x", offset_mm=30, dwell_s=10e-6, samples=samples[:, None], k=k_at(times_us))
+        >>> print(bjork.fit_girf([thin]).delays_us.round(1))
+        [2.]
     """
     path = as_optional_path(output)
     if path is not None:

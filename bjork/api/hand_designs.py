@@ -52,6 +52,12 @@ def named_trajectory(
         pattern: the ``trajectory.pattern`` keys, for ``poisson_disc`` and ``caipi``.
         wave: the ``trajectory.wave`` keys, such as ``{"turns": 5}``.
         spiral: the spiral's ``thinning``, ``power`` and ``extent``, which have no unit. They are not tuned here.
+
+    Examples:
+        >>> import bjork
+        >>> spiral = bjork.named_trajectory("spiral", fov_mm=240, matrix=128, shots=6, samples=1000)
+        >>> spiral.k.shape
+        (6, 1000, 2)
     """
     if name not in HAND_DESIGNS:
         raise BjorkError(f"{name} is no named trajectory. {suggest(name, HAND_DESIGNS)}")

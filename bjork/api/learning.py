@@ -84,6 +84,16 @@ def learn(
         learning_rate: Adam's, in the units of the model's parameters. It is 0.01 for a module unless you give it.
         settings: any other key of ``bjork train --help``, with a dictionary for a group: ``noise_std=0.01``,
             ``seed=1``, ``trainer={"batch_size": 4}``.
+
+    Examples:
+        >>> import bjork
+        >>> scans = bjork.demo_scans(matrix=32, coils=2)
+        >>> size = {"matrix": 32, "shots": 4, "samples": 64, "dwell_us": 20}
+        >>> run = bjork.learn(scans, init="radial", steps=10, trajectory={"spiral": {"tune": False}}, **size)
+        >>> run.trajectory.k.shape
+        (4, 64, 2)
+        >>> run.scores["val"]["learned"].psnr > run.scores["val"]["radial"].psnr
+        True
     """
     given = given_scans(scans, split_array=held_out)
     start = init if isinstance(init, Trajectory) else None

@@ -44,6 +44,16 @@ def reconstruct(
         output: a ``.nii``, ``.nii.gz``, ``.npy`` or ``.cfl`` file. A report goes beside it, into ``NAME_report``. By
             default nothing is written.
         settings: any other key of ``bjork reconstruct --help``: ``matrix=128``, ``girf="girf.npz"``, ``delays_us=2``.
+
+    Examples:
+        >>> import bjork, torch
+        >>> spiral = bjork.named_trajectory("spiral", matrix=32, shots=2, samples=256)
+        >>> maps = torch.ones(1, 1, 32, 32)
+        >>> operator = bjork.SenseNufft(torch.tensor(spiral.omega), maps)
+        >>> samples = operator(torch.ones(1, 32, 32)).reshape(1, 2, 256)  # (coil, shot, sample)
+        >>> result = bjork.reconstruct(samples.numpy(), trajectory=spiral, maps=maps[0], delays_us=0)
+        >>> result.images.shape
+        (1, 32, 32)
     """
     inputs = ReconstructionInputs(
         input=as_path(input) if isinstance(input, str | os.PathLike) else as_array(input),

@@ -46,6 +46,14 @@ def prepare(
         matrix: the image's size in voxels, likewise.
         processes: how many files to prepare at once.
         settings: any other key of ``bjork prepare --help``, with a dictionary for a group: ``data={"resample": True}``.
+
+    Examples:
+        >>> import bjork, pathlib
+        >>> import numpy as np
+        >>> pathlib.Path("scans/train").mkdir(parents=True)
+        >>> np.save("scans/train/head.npy", bjork.demo_scans(matrix=32, coils=4)[:3])
+        >>> bjork.prepare("scans", matrix=32).slices["train"]
+        3
     """
     given = given_scans(scans, split_array=_refuse_array)
     for kspace in given.arrays.values():
@@ -80,6 +88,12 @@ def load_scans(
         matrix: the image's size in voxels, likewise.
         augment: whether the slices are varied as in training, by ``data.augment``.
         settings: the ``data`` and ``field`` keys, as in ``data={"resample": True}``.
+
+    Examples:
+        >>> import bjork
+        >>> scans = bjork.load_scans(bjork.demo_scans(matrix=32, coils=4, split="test"), matrix=32)
+        >>> scans[0]["maps"].shape
+        torch.Size([4, 32, 32])
     """
     if split not in (None, *SPLITS):
         raise BjorkError(f"unknown split {split}. {suggest(str(split), SPLITS)}")
@@ -107,6 +121,12 @@ def demo_scans(matrix: int | Sequence[int] = 128, coils: int = 8, split: Split =
         matrix: the image's size in voxels: one value for 2D slices, or one for each of 2 or 3 axes.
         coils: the number of receive coils.
         split: ``train``, ``val`` or ``test``, which hold different slices.
+
+    Examples:
+        >>> import bjork
+        >>> kspace = bjork.demo_scans(matrix=32, coils=4, split="test")
+        >>> kspace.shape[1:]
+        (4, 32, 32)
     """
     geometry = typed(Geometry, {"matrix": matrix, "fov_mm": DEMO_FOV_MM})
     return demo_kspace(split, geometry, coils)

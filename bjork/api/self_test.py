@@ -13,5 +13,10 @@ def selftest(device: str = _USUAL.device, matrix: int = _USUAL.matrix) -> SelfTe
     Args:
         device: ``"cpu"``, ``"cuda"``, or ``"auto"`` for CUDA where there is one.
         matrix: the image's size in voxels, for the times. 320 is the paper's.
+
+    Examples:
+        >>> import bjork
+        >>> bjork.selftest("cpu", matrix=32).passes
+        True
     """
     return run_selftest(typed(SelfTestSettings, {"device": device, "matrix": matrix}))

@@ -69,6 +69,14 @@ def check(
         scanner: as for ``export``. For a sequence, the default is ``Scanner()``.
         output_dir: where to write ``check.html``, with the waveforms, the stimulation and the spectrum.
         sequence: for a trajectory, the keywords of ``export``.
+
+    Examples:
+        >>> import bjork
+        >>> spiral = bjork.named_trajectory("spiral", matrix=32, shots=2, samples=256)
+        >>> bjork.check(spiral).passes
+        True
+        >>> bjork.check(spiral, bjork.Scanner(max_slew_T_per_m_per_s=20)).passes
+        False
     """
     given = source if isinstance(source, Trajectory | pp.Sequence) else as_path(source)
     is_file = isinstance(given, Path)
@@ -111,6 +119,13 @@ def export(trajectory: Trajectory | PathLike, path: PathLike, scanner: GivenScan
         sequence: ``kind``, ``te_ms``, ``tr_ms``, ``flip_deg`` and the other ``sequence`` keys of
             ``bjork export --help``. Each number is in the unit that its name ends with. A run folder gives those that
             you leave out.
+
+    Examples:
+        >>> import bjork
+        >>> spiral = bjork.named_trajectory("spiral", matrix=32, shots=2, samples=256)
+        >>> export = bjork.export(spiral, "scan.seq", tr_ms=20, flip_deg=10)
+        >>> print(export.verdict.passes, export.played_path.name)
+        True scan.played.h5
     """
     path = as_path(path)
     source = trajectory if isinstance(trajectory, Trajectory) else as_path(trajectory)

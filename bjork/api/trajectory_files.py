@@ -16,6 +16,14 @@ def read_trajectory(path: PathLike, **hints: Any) -> Trajectory:
         path: the file.
         hints: what the file does not state: ``units``, ``fov_mm`` (mm), ``matrix`` (voxels), ``dwell_us`` (µs), and the
             other keys of ``bjork convert --help``.
+
+    Examples:
+        >>> import bjork
+        >>> import numpy as np
+        >>> np.save("line.npy", np.linspace([-0.5, 0], [0.5, 0], 64)[None])
+        >>> line = bjork.read_trajectory("line.npy", units="cycles_per_voxel", fov_mm=200, matrix=64, dwell_us=10)
+        >>> print(line.k.max().round())
+        160.0
     """
     return read_any_trajectory(as_path(path), typed(MaskHints, hints)).trajectory
 
@@ -28,6 +36,14 @@ def write_trajectory(trajectory: Trajectory, path: PathLike, units: Units | None
         path: the file, whose suffix picks the format.
         units: those of the coordinates. The default is 1/m, or cycles per field of view for BART.
         as_mask: whether to write straight lines as a sampling mask, which has no units.
+
+    Examples:
+        >>> import bjork
+        >>> import numpy as np
+        >>> radial = bjork.named_trajectory("radial", shots=8, samples=256)
+        >>> bjork.write_trajectory(radial, "radial.npy", units="cycles_per_voxel")
+        >>> print(np.load("radial.npy").min().round(2))
+        -0.5
     """
     if as_mask:
         write_mask(as_path(path), trajectory)

@@ -125,6 +125,13 @@ def espirit(
         kernel: the kernel's width in samples: 6, or 5 in 3D.
         threshold: keeps the kernels whose singular value is above this share of the largest.
         crop: the eigenvalue, between 0 and 1, at which the object ends.
+
+    Examples:
+        >>> import bjork, torch
+        >>> kspace = torch.tensor(bjork.demo_scans(matrix=32, coils=4, split="test"))
+        >>> maps = bjork.espirit(kspace[:1])
+        >>> print(f"{maps[0, :, 16, 16].norm():.2f}")
+        1.00
     """
     kspace = torch.as_tensor(kspace).detach()
     if not 3 <= kspace.ndim <= 5 or kspace.numel() == 0:

@@ -36,7 +36,13 @@ class Scanner(Settings):
     """A scanner's limits and timing. Each number is in the unit that its name ends with.
 
     The ranges admit any human or animal scanner, and refuse a value in the wrong unit.
-    ``bjork check --help`` describes each one.
+    Its arguments are the ``scanner`` keys of the commands.
+
+    Examples:
+        >>> import bjork
+        >>> scanner = bjork.Scanner(vendor="ge", max_gradient_mT_per_m=40, max_stimulation=0.8)
+        >>> print(f"{scanner.gradient_raster_us:g}")
+        4
     """
 
     max_gradient_mT_per_m: float = key(50, "The strongest gradient", ge=2, le=1500)

@@ -77,6 +77,17 @@ class SenseNufft:
         noise_std: σ of a sample, where whoever made the operator knows it. Some reconstructions follow it.
         sample_weight: what a sample counts for in ``density``, where the maps have been scaled by the root of that.
         is_sampled: ``(M,)``: false for each sample that ``with_samples`` has left out, or None if there is none.
+
+    Examples:
+        >>> import bjork, torch
+        >>> omega = torch.randn(100, 2, requires_grad=True)
+        >>> operator = bjork.SenseNufft(omega, maps=torch.ones(1, 4, 32, 32))
+        >>> samples = operator(torch.ones(1, 32, 32))
+        >>> samples.shape
+        torch.Size([1, 4, 100])
+        >>> samples.abs().sum().backward()
+        >>> omega.grad.shape
+        torch.Size([100, 2])
     """
 
     noise_std: float | None = None

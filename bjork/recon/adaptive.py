@@ -199,6 +199,16 @@ class Adaptive(nn.Module):
         gradient: ``implicit`` holds the last weights fixed and takes the last solve as exact, which is three times as
             fast and needs little memory. ``unrolled`` follows all iterations. So does None, until training makes it
             ``implicit``.
+
+    Examples:
+        >>> import bjork, torch
+        >>> spiral = bjork.named_trajectory("spiral", matrix=32, shots=2, samples=256)
+        >>> maps = torch.ones(1, 1, 32, 32)
+        >>> operator = bjork.SenseNufft(torch.tensor(spiral.omega), maps)
+        >>> image = torch.ones(1, 32, 32)
+        >>> found = bjork.recon.Adaptive(noise_std=0.01)(operator, operator(image))
+        >>> print(f"{found.abs().mean():.1f}")
+        1.0
     """
 
     def __init__(

@@ -49,6 +49,16 @@ class CompressedSensing(nn.Module):
         iterations: POGM steps, 1 or more.
         wavelet: the orthogonal wavelet ``W``: haar, or one of PyWavelets' db, sym and coif families.
         levels: the wavelet's levels, 1 or more.
+
+    Examples:
+        >>> import bjork, torch
+        >>> spiral = bjork.named_trajectory("spiral", matrix=32, shots=2, samples=256)
+        >>> maps = torch.ones(1, 1, 32, 32)
+        >>> operator = bjork.SenseNufft(torch.tensor(spiral.omega), maps)
+        >>> image = torch.ones(1, 32, 32)
+        >>> found = bjork.recon.CompressedSensing(iterations=20)(operator, operator(image))
+        >>> print(f"{found.abs().mean():.1f}")
+        1.0
     """
 
     def __init__(

@@ -18,6 +18,14 @@ def density_weights(operator: SenseNufft) -> Tensor:
 
     Args:
         operator: holds the ``M`` samples' positions. Its maps and its field play no part.
+
+    Examples:
+        >>> import bjork, torch
+        >>> radial = bjork.named_trajectory("radial", matrix=32, shots=48, samples=64)
+        >>> operator = bjork.SenseNufft(torch.tensor(radial.omega), torch.ones(1, 1, 32, 32))
+        >>> weights = bjork.density_weights(operator).reshape(48, 64)
+        >>> bool(weights[0, 32] < weights[0, 8] / 5)  # spokes crowd at the centre
+        True
     """
     triangles = []
     for size in operator.shape:

@@ -35,6 +35,14 @@ def g_factor(
         replicas: how many noisy scans to reconstruct. The map's relative error is about ``1 / (2 √replicas)``.
         noise_std: σ of a sample. The default is the operator's, or else 0.005.
         window: the variance is averaged over this many voxels on each axis, which makes up for fewer replicas.
+
+    Examples:
+        >>> import bjork, torch
+        >>> lines = bjork.named_trajectory("even_lines", matrix=16, shots=16, samples=16)  # fully sampled
+        >>> operator = bjork.SenseNufft(torch.tensor(lines.omega), torch.ones(1, 1, 16, 16))
+        >>> g = bjork.g_factor(operator, torch.ones(1, 16, 16), bjork.recon.CgSense(iterations=2), replicas=16)
+        >>> print(f"{g.mean():.1f}")
+        1.0
     """
     if replicas < 2:
         raise BjorkError(f"a g-factor map takes at least 2 replicas, not {replicas}")

@@ -21,6 +21,16 @@ class CgSense(nn.Module):
         gradient: ``implicit`` takes CG's result as exact, and needs little memory. ``unrolled`` follows the iterations.
         precondition: true reaches the same residual in under half the steps. CG then no longer regularises by stopping
             early, so ``lam`` must do that.
+
+    Examples:
+        >>> import bjork, torch
+        >>> spiral = bjork.named_trajectory("spiral", matrix=32, shots=2, samples=256)
+        >>> maps = torch.ones(1, 1, 32, 32)
+        >>> operator = bjork.SenseNufft(torch.tensor(spiral.omega), maps)
+        >>> image = torch.ones(1, 32, 32)
+        >>> found = bjork.recon.CgSense(lam=1e-3)(operator, operator(image))
+        >>> print(f"{found.abs().mean():.1f}")
+        1.0
     """
 
     def __init__(
@@ -92,6 +102,16 @@ class Qpls(CgSense):
         gradient: ``implicit`` takes CG's result as exact, and needs little memory. ``unrolled`` follows the iterations.
         precondition: true reaches the same residual in under half the steps. CG then no longer regularises by stopping
             early, so ``lam`` must do that.
+
+    Examples:
+        >>> import bjork, torch
+        >>> spiral = bjork.named_trajectory("spiral", matrix=32, shots=2, samples=256)
+        >>> maps = torch.ones(1, 1, 32, 32)
+        >>> operator = bjork.SenseNufft(torch.tensor(spiral.omega), maps)
+        >>> image = torch.ones(1, 32, 32)
+        >>> found = bjork.recon.Qpls(lam=1e-3)(operator, operator(image))
+        >>> print(f"{found.abs().mean():.1f}")
+        1.0
     """
 
     def __init__(

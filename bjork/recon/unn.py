@@ -58,6 +58,16 @@ class UnrolledNetwork(nn.Module):
         stages: its residual blocks, from 1 to 8.
         gradient: with ``implicit``, the trajectory's is that of the last solve, as for ``adaptive``. ``unrolled``
             follows all iterations.
+
+    Examples:
+        >>> import bjork, torch
+        >>> spiral = bjork.named_trajectory("spiral", matrix=32, shots=2, samples=256)
+        >>> maps = torch.ones(1, 1, 32, 32)
+        >>> operator = bjork.SenseNufft(torch.tensor(spiral.omega), maps)
+        >>> image = torch.ones(1, 32, 32)
+        >>> found = bjork.recon.UnrolledNetwork(channels=8)(operator, operator(image))
+        >>> print(f"{found.abs().mean():.1f}")
+        1.0
     """
 
     def __init__(

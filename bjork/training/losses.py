@@ -66,6 +66,13 @@ class ImageLoss:
             same weight. ``ssim`` is 1 − SSIM. Both compare magnitudes, with references whose peak is 1.
         region: the weight of each voxel's error, such as a mask, as an array or a file. It covers the field of view,
             and is interpolated to the image's size.
+
+    Examples:
+        >>> import bjork, torch
+        >>> reference = torch.ones(1, 32, 32, dtype=torch.complex64)
+        >>> loss = bjork.ImageLoss("log_magnitude")
+        >>> print(f"{loss(0.99 * reference, reference):.1f}")
+        -40.0
     """
 
     def __init__(self, name: str = "log_magnitude", region: Any = None) -> None:

@@ -34,6 +34,15 @@ class Projection(nn.Module):
 
     Attributes:
         timing_us: under such a limit, the timing that it keeps ``k`` legal for, in µs. Give it to the ``Trajectory``.
+
+    Examples:
+        >>> import bjork
+        >>> import numpy as np
+        >>> spiral = bjork.named_trajectory("spiral", matrix=32, shots=2, samples=256)
+        >>> project = bjork.Projection(spiral)
+        >>> shaken = spiral.k + np.random.default_rng(0).normal(0, 5, spiral.k.shape)
+        >>> print(project.legal_shots(shaken), project.legal_shots(project(shaken)))
+        [False False] [ True  True]
     """
 
     basis: Tensor

@@ -16,6 +16,12 @@ class RotatingShots(nn.Module):
 
     Attributes:
         angles_rad: ``(shots, 1)`` in 2D. In 3D it is ``(shots, 3)``, for the planes xy, xz and yz.
+
+    Examples:
+        >>> import bjork
+        >>> model = bjork.RotatingShots(bjork.named_trajectory("radial", shots=8, samples=256))
+        >>> model.angles_rad.shape, model().shape
+        (torch.Size([8, 1]), torch.Size([8, 256, 2]))
     """
 
     k: Tensor

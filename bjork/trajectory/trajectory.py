@@ -36,6 +36,14 @@ class Trajectory:
             tuple, with fields such as ``prewinder_ramp`` and ``te_pause``.
         learned_for: the keys of the ``Scanner`` that it was learned for, which may be given as that object. ``check``
             and ``export`` use them unless they are given another scanner.
+
+    Examples:
+        >>> import bjork
+        >>> import numpy as np
+        >>> k = np.linspace([-100, 0], [100, 0], 64)[None]  # one straight shot
+        >>> line = bjork.Trajectory(k, dwell_s=10e-6, geometry=bjork.Geometry(matrix=64, fov_mm=320))
+        >>> print(line.omega.max().round(2))
+        3.14
     """
 
     k: np.ndarray
