@@ -72,7 +72,7 @@ class Pattern(Settings):
 
     centre: float = key(0, "The share of the shots that fill a fully sampled centre (ACS)", ge=0, le=0.9)
     extent: float = key(1, "How far the lines reach, as a share of the edge of k-space", ge=0.1, le=1.5)
-    power: float = key(1, "The power of the radius by which a Poisson disc's gap grows", ge=0.25, le=8)
+    power: float = key(1, "The power of the radius by which a Poisson disc's gap grows", ge=0.05, le=8)
 
 
 class WaveSettings(Settings):

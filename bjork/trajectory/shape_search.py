@@ -80,7 +80,7 @@ CAIPI_GRID = ShapeGrid(
     (("pattern.centre", "pattern.extent", 1), ("pattern.centre", "pattern.extent", -1)),
 )
 POISSON_GRID = ShapeGrid(
-    {**CAIPI_GRID.values, "pattern.power": (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)},
+    {**CAIPI_GRID.values, "pattern.power": (0.05, 0.12, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)},
     (("pattern.power", "pattern.extent", 1),),
 )
 WAVE_GRID = ShapeGrid(
