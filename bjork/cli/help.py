@@ -34,31 +34,40 @@ def _bounds(metadata: list[Any]) -> Iterator[str]:
                 yield f"{sign} {getattr(item, name):g}"
 
 
-def _allowed(kind: Any, metadata: list[Any]) -> str:
-    """A type's values in words."""
+def allowed_values(kind: Any, metadata: list[Any]) -> str:
+    """Put a key's values into words.
+
+    Args:
+        kind: its type.
+        metadata: pydantic's, which holds its bounds.
+    """
     origin, parts = get_origin(kind), get_args(kind)
     if origin is Annotated:
         inner, *own_metadata = parts
-        return IMPORT_PATH if IMPORT_PATH in own_metadata else _allowed(inner, [*metadata, *own_metadata])
+        return IMPORT_PATH if IMPORT_PATH in own_metadata else allowed_values(inner, [*metadata, *own_metadata])
     if origin in (Union, UnionType):
-        return ", or ".join(_allowed(part, metadata) for part in parts)
+        return ", or ".join(allowed_values(part, metadata) for part in parts)
     if origin is Literal:
         return f"one of {', '.join(map(str, parts))}"
     if origin is dict:
         return "any keys, as +KEY.name=value"
     if origin is tuple:
         form = "[a,b,…]" if parts[-1] is ... else "[a,b]"
-        return f"{form}, each {_allowed(parts[0], [])}"
+        return f"{form}, each {allowed_values(parts[0], [])}"
     bounds = " and ".join(_bounds(metadata))
     return f"{KINDS[kind]} {bounds}".strip()
 
 
-def _spelled(value: Any) -> str:
-    """A default as it is typed on the command line."""
+def spelled(value: Any) -> str:
+    """Write a default as it is typed on the command line.
+
+    Args:
+        value: it may be a ``Follows``.
+    """
     if isinstance(value, Follows):
-        return f"{_spelled(value.otherwise)} ({_spelled(value.then)} if {value.condition.words})"
+        return f"{spelled(value.otherwise)} ({spelled(value.then)} if {value.condition.words})"
     if isinstance(value, tuple):
-        return f"[{','.join(map(_spelled, value))}]"
+        return f"[{','.join(map(spelled, value))}]"
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     return str(value)
@@ -66,8 +75,8 @@ def _spelled(value: Any) -> str:
 
 def _entry(name: str, field: FieldInfo, if_no_default: str = "(required)", remark: str = "") -> str:
     default = default_of(field)
-    heading = f"{name} {if_no_default}" if default is ... else f"{name}={_spelled(default)}"
-    text = f"{field.description}. Takes {_allowed(field.annotation, field.metadata)}.{remark}"
+    heading = f"{name} {if_no_default}" if default is ... else f"{name}={spelled(default)}"
+    text = f"{field.description}. Takes {allowed_values(field.annotation, field.metadata)}.{remark}"
     width = min(shutil.get_terminal_size((WIDEST, 0)).columns, WIDEST)
     indent = " " * 6
     return f"  {heading}\n" + textwrap.fill(text, width, initial_indent=indent, subsequent_indent=indent)

@@ -16,6 +16,17 @@ SECTIONS = {
     "Errors and the self-test": "BjorkError selftest SelfTest",
 }
 NAMES = " ".join(SECTIONS.values()).split()
+# These members serve Bjork's own code, so the reference leaves them out.
+HELPERS = {
+    "Scanner": "defaults_for_ge coil raster_s adc_delay_raster_us segment_pause_steps millitesla_per_hz",
+    "ScanTimes": "has_target table",
+    "Trajectory": "without_copy require_geometry clock",
+    "Adaptive": "total_iterations weights usual_noise_std converged",
+    "CgSense": "total_iterations penalty penalty_spectrum",
+    "CompressedSensing": "total_iterations",
+    "UnrolledNetwork": "total_iterations set_extra_state features",
+    "ImageLoss": "follows_psnr",
+}
 
 
 def public_object(name: str) -> Any:
