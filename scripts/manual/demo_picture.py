@@ -1,4 +1,4 @@
-"""Draws the README's picture from the demo's run: python -m scripts.manual.demo_picture RUN docs/demo.png"""
+"""Draws the README's picture from the demo's run: python -m scripts.manual.demo_picture RUN docs/figures/demo.png"""
 
 import argparse
 from pathlib import Path
