@@ -8,7 +8,7 @@ import numpy as np
 from bjork.hardware.clock import SampleClock
 from bjork.trajectory.readout_axis import across, along_line
 
-RAMP, FIRST_HARMONIC = 1, 2  # among the functions, after the constant
+PLACE, RAMP, FIRST_HARMONIC = 0, 1, 2  # among the functions
 POINTS_PER_CYCLE = 24  # of the highest harmonic, at which the limits are bounded
 NOTABLE_PER_FOV = 0.01  # the amplitude of a harmonic that counts
 
@@ -41,6 +41,11 @@ class Harmonics:
     @property
     def resolution(self) -> int:
         return 4 * max(self.periods * self.harmonics, 16)
+
+    def weights(self) -> np.ndarray:
+        """Give each function's factor: 1 for the place and the ramp, and ``1 / h²`` for harmonic ``h``."""
+        of_harmonics = 1 / np.arange(1, self.harmonics + 1) ** 2
+        return np.concatenate([np.ones(FIRST_HARMONIC), of_harmonics, of_harmonics])
 
     def _at(self, u: np.ndarray, order: int = 0) -> np.ndarray:
         """``(place, function)``: a derivative by time."""

@@ -10,13 +10,15 @@ from bjork.errors import BjorkError
 from bjork.hardware.limits import ScannerLimits
 from bjork.hardware.usage import excesses, readout_usage
 from bjork.trajectory.base_model import NOTABLE_MOVE_PER_FOV, Repeats, TrajectoryModel
-from bjork.trajectory.harmonics import RAMP, Harmonics, cycles_in
-from bjork.trajectory.readout_axis import straight_lines
+from bjork.trajectory.harmonics import PLACE, RAMP, Harmonics, cycles_in
+from bjork.trajectory.readout_axis import across, straight_lines
 from bjork.trajectory.sequence_limits import SequenceTiming, projection_for
 from bjork.trajectory.settings import MOST_HARMONICS, WaveSettings
+from bjork.trajectory.shared_moves import SharedMoves
 from bjork.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
+SHARED_STEP = 2  # the step of the shared moves, over that of a shot's own
 
 
 def readout_axis_of(start: Trajectory, limits: ScannerLimits, model: str) -> int:
@@ -57,6 +59,10 @@ def harmonics_for(start: Trajectory, axis: int, wave: WaveSettings) -> Harmonics
 class WaveModel(TrajectoryModel):
     """It is projected onto all of the scanner's limits after each step. With no harmonics it learns straight lines.
 
+    A wave's step is the sum of its own move and of one that it shares with its neighbours. Adam makes all its steps
+    equally long, whether they are noise or not, and noise in a high harmonic takes its slew rate from the first one.
+    So a shot's own move in harmonic ``h`` is divided by ``h²``.
+
     Args:
         start: it is fitted to the harmonics and to the limits.
         axis: that of its readouts.
@@ -68,6 +74,7 @@ class WaveModel(TrajectoryModel):
     basis: Tensor
     is_free: Tensor
     coefficients: Tensor
+    own_step: Tensor
     stays_within_edge = True
 
     def __init__(
@@ -87,13 +94,25 @@ class WaveModel(TrajectoryModel):
         self.register_buffer("is_free", torch.from_numpy(is_free), persistent=False)
         self.register_buffer("coefficients", coefficients)
         self.moves = nn.ParameterList([torch.zeros_like(coefficients)])
+        self.register_buffer("own_step", torch.from_numpy(harmonics.weights())[:, None], persistent=False)
+        self.plane_axes = across(np.arange(dims), axis).tolist()
+        self.shared = None
+        if harmonics.harmonics:
+            self.shared = SharedMoves(len(coefficients), fixed.shape, across(start.geometry.nyquist_per_m, axis))
         self.project = projection_for(start, harmonics, limits, None, timing, np.where(is_free, np.nan, fixed))
         self.commit()
         if (moved := start.distance_per_fov(self.snapshot())) > NOTABLE_MOVE_PER_FOV:
             log.warning("Fitting the start to the model and the constraints moved it by up to %.0f/FOV.", moved)
 
     def _moved(self) -> Tensor:
-        return self.coefficients + self.is_free * self.moves[0]
+        move = self.own_step * self.moves[0]
+        if self.shared is not None:
+            places_per_m = torch.stack([self.coefficients[:, PLACE, axis] for axis in self.plane_axes], -1)
+            move = move + SHARED_STEP * self.shared(places_per_m)
+        return self.coefficients + self.is_free * move
+
+    def levels(self) -> list[tuple[int, list[Tensor]]]:
+        return [(self.coefficients.shape[1], list(self.parameters()))]
 
     def forward(self) -> Tensor:
         return self.basis @ self._moved()
@@ -101,4 +120,5 @@ class WaveModel(TrajectoryModel):
     @torch.no_grad()
     def commit(self) -> None:
         self.coefficients = self.project(self._moved(), start=self.coefficients)
-        self.moves[0].zero_()
+        for move in self.parameters():
+            move.zero_()
