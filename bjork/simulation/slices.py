@@ -62,6 +62,15 @@ class Slices:
         draw = np.random.default_rng([*seed, 1]).random()
         return self._make(index, seed, self.settings.augment, enlarge=draw < self.settings.full_heads)
 
+    def with_virtual_coils(self, most: int | None) -> "Slices":
+        """Give these slices with their coils compressed further.
+
+        Args:
+            most: the most virtual coils to keep, or None for as many as they have.
+        """
+        counts = [count for count in (most, self.settings.virtual_coils) if count]
+        return replace(self, settings=self.settings.model_copy(update={"virtual_coils": min(counts, default=None)}))
+
     def for_choosing(self, most: int | None = None) -> "Slices":
         """Give the slices that a spiral or a step is chosen on: these, and enlarged copies of single-coil ones.
 

@@ -59,7 +59,7 @@ def _fit(job: TrainingJob, state: RunState, trainer: pl.Trainer) -> None:
         learner.callbacks.append(ProgressDisplay(learner, split))
     shots, samples, _ = learner.progress.start_k.shape
     dataset = StepDataset(
-        state.splits["train"],
+        state.splits["train"].with_virtual_coils(learner.settings.virtual_coils),
         steps,
         batch_size=learner.settings.batch_size,
         seed=learner.seed,

@@ -22,6 +22,9 @@ class TrainerSettings(Settings):
     in_parts: bool = key(
         True, "Learn 3D lines on a few planes, and waves on one period, where the scan falls apart into such parts"
     )
+    virtual_coils: PositiveInt | None = key(
+        None, "Compress the coils to this many in the steps of learning alone, which speeds those up"
+    )
     loss: BuiltInLoss | ImportPath = key(
         "log_magnitude", "What is minimised; log_magnitude is minus the PSNR, and your own takes (image, reference)"
     )

@@ -102,6 +102,7 @@ OF_LEARNING = {
     "trajectory.wave.density": (2, WAVE),
     "trajectory.wave.extent": (0.5, WAVE),
     "trajectory.wave.harmonics": (1, WAVE),
+    "trainer.virtual_coils": (1, {}),
     "trainer.in_parts": (False, WAVE),
     "nufft.engine": ("sparse", {}),
     "nufft.tolerance": (0.05, {}),
