@@ -16,18 +16,23 @@ data:
   coil_array: helmet
   simulated_coils: [16, 16]
   augment:
-    flips: true
-    zoom: [0.9, 1.1]
+    flips: true  # but no zoom, which would empty the edge of k-space and draw the shots inwards
 trajectory:
   readout_axis: 1
   shots: 900
   samples: 512
   dwell_us: 5
+  # The hand designs' tuning starts from these shapes, which suit real heads.
   wave:
-    turns: 5
+    turns: 4
+    extent: 1.15
+  pattern:
+    power: 0.25
+  spacing:
+    centre_gap: 2.5
 scanner:
   max_slew_T_per_m_per_s: 100
 trainer:
-  max_steps: 200
-  step_size_per_m: 2
-  validate_every_steps: 50
+  max_steps: 300
+  step_size_per_m: 1
+  virtual_coils: 8

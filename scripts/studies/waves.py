@@ -15,6 +15,7 @@ from scripts.shared.runs import Runs, parser, runs_from
 
 PLAIN = "plain Poisson disc"
 TUNED = ["poisson_disc", "caipi", "variable_lines", "wave_caipi"]
+PLAIN_KEYS = ["trajectory.spiral.tune=false", "trajectory.pattern.power=1", "trajectory.pattern.extent=1"]
 SITE = ["scanner=example_site", "sequence.tr_ms=10"]
 Point = tuple[int, float, float]  # the shots, the scan time in s and the PSNR in dB
 
@@ -33,7 +34,7 @@ def measured(runs: Runs, name: str, overrides: list[str], shots: list[int], plai
     (run,) = runs.train_seeds(name, [*overrides, "g_factor_replicas=0"])
     path = runs.paths([run])
     tuned = sweep(runs, name, *overrides, f"trajectories=[{','.join([*TUNED, path])}]", f"sweep.shots={shots}")
-    untuned = ["trajectories=poisson_disc", "trajectory.spiral.tune=false", f"sweep.shots={plain_shots}"]
+    untuned = ["trajectories=poisson_disc", *PLAIN_KEYS, f"sweep.shots={plain_shots}"]
     plain = sweep(runs, f"{name}_plain", *overrides, *untuned)["poisson_disc"]
     return {PLAIN: plain, **{design: tuned[design] for design in TUNED}, "learned wave": tuned[path]}
 
