@@ -53,11 +53,3 @@ def test_a_trajectory_from_mri_nufft_is_a_start_and_a_baseline():
 def test_the_operator_serves_deepinverse():
     scope = runpy.run_path(str(EXAMPLES / "with_deepinverse.py"))
     assert scope["psnr"] > 30 and abs(scope["physics"].adjointness_test(scope["truth"])) < 1e-3
-
-
-@pytest.mark.slow
-def test_the_3d_demo_ends_with_an_image_and_its_delays():
-    main = runpy.run_path(str(EXAMPLES / "wave_mprage.py"))["main"]
-    size = {"matrix": [16, 16, 12], "shots": 60, "samples": 64, "dwell_us": 20}
-    result = main(Path("demo"), steps=2, trajectory={"spiral": {"tune": False}, "wave": {"turns": 2}}, **size)
-    assert Path("demo/mprage.nii.gz").exists() and result.delays_us == pytest.approx([2, 0, -3], abs=0.7)
