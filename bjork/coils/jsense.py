@@ -4,6 +4,8 @@ ESPIRiT's maps wrap around the field of view, so they are wrong where the object
 The fit is that of JSENSE (Ying and Sheng, Magn Reson Med 57, 2007), with other functions than polynomials.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -85,6 +87,36 @@ def _first_image(images: Tensor) -> Tensor:
     return images.norm(dim=0) * virtual.sgn()
 
 
+class CoilFit(NamedTuple):
+    """Both are complex ``(coil, *shape)``, on a grid that is ``FINER`` than the scan's.
+
+    Attributes:
+        images: the coils' own, without ringing, and scaled so that the strong voxels have a norm of 1.
+        maps: the smooth functions that explain them.
+    """
+
+    images: Tensor
+    maps: Tensor
+
+
+def fit_coils(images: Tensor) -> CoilFit:
+    """Fit the maps and the image in turn.
+
+    Args:
+        images: complex ``(coil, *shape)``, at a low resolution and of any scale.
+    """
+    fine = _without_ringing(images.to(torch.complex128))
+    strong = fine.norm(dim=0).flatten().quantile(0.95)
+    fine = fine / strong.clamp_min(1e-100)
+    functions = [_functions(size, FUNCTIONS[images.ndim - 1], fine.real) for size in fine.shape[1:]]
+    x = _first_image(fine)
+    for _ in range(ROUNDS):
+        maps = _fitted(fine, x, functions)
+        sensitivity = abs_squared(maps).sum(0).clamp_min(1e-12)
+        x = (maps.conj() * fine).sum(0) / sensitivity
+    return CoilFit(fine, maps)
+
+
 def smooth_maps(images: Tensor, matrix: tuple[int, ...]) -> Tensor:
     """Fit ``(coil, *matrix)`` sensitivity maps of unit norm.
 
@@ -94,14 +126,5 @@ def smooth_maps(images: Tensor, matrix: tuple[int, ...]) -> Tensor:
         images: complex ``(coil, *shape)``, at a low resolution and of any scale.
         matrix: the size of the maps.
     """
-    fine = _without_ringing(images.to(torch.complex128))
-    strong = fine.norm(dim=0).flatten().quantile(0.95)
-    fine = fine / strong.clamp_min(1e-100)
-    functions = [_functions(size, FUNCTIONS[len(matrix)], fine.real) for size in fine.shape[1:]]
-    x = _first_image(fine)
-    for _ in range(ROUNDS):
-        maps = _fitted(fine, x, functions)
-        sensitivity = abs_squared(maps).sum(0).clamp_min(1e-12)
-        x = (maps.conj() * fine).sum(0) / sensitivity
     everywhere = images.new_ones(matrix, dtype=torch.bool)
-    return expand_maps(maps.to(images), everywhere, periodic=False)
+    return expand_maps(fit_coils(images).maps.to(images), everywhere, periodic=False)

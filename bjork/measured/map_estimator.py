@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from bjork.coils.cropped_maps import cropped_maps
 from bjork.coils.jsense import smooth_maps
 from bjork.errors import BjorkError
 from bjork.measured.b0_map import b0_map_from_echoes
@@ -42,6 +43,7 @@ class MapEstimator:
         given_field: the user's B0 map.
         calibrates_maps: whether the sensitivity maps come from the calibration scan.
         calibrates_field: whether the B0 map does.
+        crops_maps: whether the calibration scan's sensitivity maps are zero where it shows nothing.
     """
 
     sampling: Sampling
@@ -51,6 +53,7 @@ class MapEstimator:
     given_field: UserMap | None
     calibrates_maps: bool
     calibrates_field: bool
+    crops_maps: bool
     _leading_images: dict[int, int] = field(default_factory=dict)
 
     @property
@@ -125,7 +128,8 @@ class MapEstimator:
         if given := self._given_maps(number):
             maps, _ = given
         elif calibrates_maps:
-            maps = smooth_maps(echoes[0].coil_images, matrix)
+            fit_maps = cropped_maps if self.crops_maps else smooth_maps
+            maps = fit_maps(echoes[0].coil_images, matrix)
 
         field_hz = None
         if self.given_field:

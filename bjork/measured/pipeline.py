@@ -104,6 +104,7 @@ def _map_estimator(inputs: ReconstructionInputs, sampling: Sampling, loader: Sam
         given_field=user_map(inputs.fieldmap, "fieldmap", None, slices, dims),
         calibrates_maps=inputs.maps is None and has_calibration,
         calibrates_field=inputs.fieldmap is None and has_calibration,
+        crops_maps=inputs.settings.crop_maps,
     )
 
 

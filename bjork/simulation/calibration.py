@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from bjork.coils.jsense import smooth_maps
+from bjork.coils.cropped_maps import cropped_maps
 from bjork.operators.grids import crop_or_pad, to_image, to_kspace
 from bjork.sequence.calibration import LEAST_DWELL_S, calibration_matrix
 
@@ -11,7 +11,7 @@ DWELL_S = LEAST_DWELL_S
 
 
 def calibrated_maps(image: Tensor, maps: Tensor, noise_std: float, seed: int) -> Tensor:
-    """Scan the centre of k-space, and fit ``(coil, *shape)`` maps of unit norm to it.
+    """Scan the centre of k-space, and fit ``(coil, *shape)`` maps to it.
 
     Args:
         image: complex ``(*shape)``.
@@ -22,4 +22,4 @@ def calibrated_maps(image: Tensor, maps: Tensor, noise_std: float, seed: int) ->
     size = calibration_matrix(tuple(image.shape))
     samples = torch.stack([crop_or_pad(to_kspace(of_coil * image, image.ndim), size) for of_coil in maps])
     noise = torch.randn(samples.shape, dtype=samples.dtype, generator=torch.Generator().manual_seed(seed))
-    return smooth_maps(to_image(samples + noise_std * noise, image.ndim), tuple(image.shape))
+    return cropped_maps(to_image(samples + noise_std * noise, image.ndim), tuple(image.shape))

@@ -90,7 +90,9 @@ def test_the_exported_sequence_is_read_and_judged_as_it_was():
 @pytest.mark.parametrize(("name", "weights"), [("default", None), ("network", RUNS["network"]["folder"])])
 def test_its_raw_data_give_the_released_image(name, weights):
     result = reconstruct("raw.h5", sequence="scan.seq", weights=weights)
+    uncropped = reconstruct("raw.h5", sequence="scan.seq", weights=weights, crop_maps=False)
     assert result.sources["Coil maps"] == result.sources["Field map"] == "from the calibration scan"
     with np.load("images.npz") as released:
-        assert error(result.images[0], released[name]) < 5e-3
+        assert error(uncropped.images[0], released[name]) < 5e-3
+        assert error(result.images[0], released[name]) < 1e-2
         assert error(np.abs(result.images[0]), released["truth"]) < 0.01
