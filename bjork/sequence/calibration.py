@@ -94,6 +94,12 @@ def _section(lines: GradientEcho, first_segment: int) -> Section:
     )
 
 
+def _share_with_two_echoes(lines: GradientEcho, enough: float) -> float:
+    """The pause before the late echo changes how the ramps' stimulation adds up."""
+    sequence = BlockSequence(lines.scanner, [_section(lines, 0)], {}, lines.settings.version)
+    return largest_share(sequence, lines.limits.sequence_limits, enough)
+
+
 def _joined(imaging: GradientEcho, lines: GradientEcho) -> BlockSequence:
     scanner = imaging.scanner
     pause = BlockList([Pause(scanner, raster_steps(PAUSE_S, scanner.raster_s))])
@@ -133,7 +139,8 @@ def with_calibration_scan(imaging: GradientEcho) -> BlockSequence:
     allowed = max(1 - FILE_MARGIN, sequence_limit_share(imaging)) + FILE_MARGIN / 2
     for slowing in SLOWINGS:
         tr_ms = 1e3 * slowing * (shortest.tr_s + MOST_EXTRA_S)
-        slowed = best_gradient_echo(lines, scanner, settings.model_copy(update={"tr_ms": tr_ms}))
+        with_longer_tr = settings.model_copy(update={"tr_ms": tr_ms})
+        slowed = best_gradient_echo(lines, scanner, with_longer_tr, _share_with_two_echoes)
         sequence = _joined(imaging, slowed)
         if largest_share(sequence, limits) <= allowed:
             break

@@ -5,7 +5,7 @@ right lengths also keep it out of a band. The search lengthens, again and again,
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -190,17 +190,23 @@ def _candidates(unpaused: GradientEcho) -> Iterator[GradientEcho]:
             yield _shortest_with(unpaused, SHORTEST_TIMING._replace(**slow_ramps))
 
 
-def best_gradient_echo(trajectory: Trajectory, scanner: Scanner, settings: SequenceSettings) -> GradientEcho:
+def best_gradient_echo(
+    trajectory: Trajectory,
+    scanner: Scanner,
+    settings: SequenceSettings,
+    share_of: Callable[[GradientEcho, float], float] = sequence_limit_share,
+) -> GradientEcho:
     """Find the first timing that keeps to the limits with a memory, or else the one that comes nearest.
 
     Args:
         trajectory: the shots.
         scanner: gives the limits.
         settings: the ``sequence`` keys.
+        share_of: judges a timing, in the place of ``sequence_limit_share``, if other blocks will be played with it.
     """
     nearest, nearest_share = None, math.inf
     for echo in _candidates(shortest_gradient_echo(trajectory, scanner, settings)):
-        share = sequence_limit_share(echo, enough=1)
+        share = share_of(echo, 1)
         if share <= 1 - FILE_MARGIN:
             return echo
         if nearest is None or share < nearest_share:

@@ -7,7 +7,7 @@ import pytest
 import torch
 from helpers import named_shape, read_k
 
-from bjork import check, export
+from bjork import check, export, named_trajectory
 from bjork.cli.main import run
 from bjork.hardware.limits import ScannerLimits
 from bjork.hardware.scanner import Scanner
@@ -255,3 +255,10 @@ def test_the_calibration_scan_keeps_to_every_limit_and_names_its_readouts(geomet
     assert len(np.unique(cycles.round(), axis=0)) == np.prod(geometry.matrix)
     early_s, late_s = times_s[-2 * width :: width] - excitations_s[-2:]
     assert late_s - early_s == pytest.approx(1 / (3.45 * 42.576 * 3), abs=1e-5)
+
+
+def test_the_calibration_scan_is_timed_for_its_late_echo_too():
+    """With no pause before the readout, the first timing that is tried would just be legal."""
+    scanner = Scanner(max_gradient_mT_per_m=40, max_slew_T_per_m_per_s=120, max_stimulation=0.8)
+    export(named_trajectory("radial", matrix=64, shots=6, samples=256), "scan.seq", scanner, calibration=True)
+    assert 0.9 < check("scan.seq", scanner).usage["stimulation"].share <= 1
