@@ -31,7 +31,7 @@ from bjork.trajectory.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 MAX_SLICES = 12
-CACHE_VERSION = 4  # raise it when the same settings come to give other scores
+CACHE_VERSION = 5  # raise it when the same settings come to give other scores
 
 
 def _digest(values: np.ndarray) -> str:

@@ -1,5 +1,5 @@
 # @package _global_
-# wave120 at 5 mm, on the bundled brain. examples/wave_mprage.py takes it on to a reconstructed MPRAGE.
+# wave120 at 5 mm, on the bundled brain. make demo-mprage takes it on to a reconstructed MPRAGE.
 defaults:
   - wave120
   - _self_
@@ -16,5 +16,5 @@ trajectory:
   wave:
     turns: 6
 trainer:
-  max_steps: 150
+  max_steps: 80
   step_size_per_m: 0.3

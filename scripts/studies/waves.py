@@ -66,7 +66,7 @@ def draw(by_scanner: dict[str, dict[str, list[Point]]], path: Path) -> None:
 def main() -> None:
     options = parser(__doc__)
     options.set_defaults(experiment="wave120", seeds=1)
-    options.add_argument("--shots", type=int, nargs="+", default=[900, 2700], help="of the tuned designs")
+    options.add_argument("--shots", type=int, nargs="+", default=[900, 1350, 2700], help="of the tuned designs")
     options.add_argument("--plain-shots", type=int, nargs="+", default=[900, 1800, 2700, 3500])
     options.add_argument(
         "--scanners", nargs="+", choices=["default", "example_site"], default=["default", "example_site"]
