@@ -2,14 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo demo-mprage lint quick test
+.PHONY: demo demo-mprage docs lint quick test
 
 demo: .venv/installed
 	$(BIN)/bjork train experiment=demo scanner=low_stimulation sequence.fat_saturation=true output_dir=outputs/demo
 	$(BIN)/bjork export outputs/demo outputs/demo/scan.seq sequence.calibration=true
 
 demo-mprage: .venv/installed
-	$(BIN)/python examples/wave_mprage.py outputs/demo_wave
+	$(BIN)/bjork train experiment=demo_wave sequence.kind=mprage output_dir=outputs/demo_wave
+	$(BIN)/bjork export outputs/demo_wave outputs/mprage.seq sequence.calibration=true
+	$(BIN)/python examples/simulate_scan.py outputs/mprage.seq outputs/mprage_raw.npy
+	$(BIN)/bjork reconstruct outputs/mprage_raw.npy outputs/mprage.nii.gz sequence=outputs/mprage.seq
+
+docs: .venv/installed
+	$(BIN)/python -m scripts.manual.reference
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 lint: .venv/installed
 	$(BIN)/ruff check .
