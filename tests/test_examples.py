@@ -23,7 +23,8 @@ def test_the_notebook_goes_from_scans_to_a_sequence():
     assert scope["comparison"].mean("learned") > scope["comparison"].mean("radial") + 1
     sequence = pp.Sequence()
     sequence.read("outputs/notebook.seq")
-    assert sequence.calculate_kspace()[0].shape == (3, 6 * 256 * scope["export"].adc_oversampling)
+    of_calibration = 2 * 48 * 48
+    assert sequence.calculate_kspace()[0].shape == (3, 6 * 256 * scope["export"].adc_oversampling + of_calibration)
 
 
 def test_the_own_loop_learns_a_legal_trajectory():
