@@ -1,4 +1,4 @@
-"""Draws the README's picture from the demo's run: python -m scripts.manual.demo_picture RUN docs/figures/demo.png"""
+"""Draws the README's picture from the run of ``make demo``."""
 
 import argparse
 from pathlib import Path
@@ -16,14 +16,15 @@ from bjork.simulation.settings import Experiment
 from bjork.simulation.simulator import Simulator
 from bjork.simulation.slices import load_splits
 from bjork.trajectory.plot import draw_shots
+from scripts.manual.saving import FIGURES
 
 SLICE = 1  # of the test split
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("run")
-    parser.add_argument("output", type=Path)
+    parser.add_argument("run", nargs="?", default="outputs/demo")
+    parser.add_argument("output", nargs="?", type=Path, default=FIGURES / "demo.png")
     arguments = parser.parse_args()
     stored = run.settings if (run := StoredRun.find(arguments.run)) else {}
     settings = Experiment(**{name: stored[name] for name in Experiment.model_fields})
