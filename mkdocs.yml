@@ -1,13 +1,14 @@
 site_name: Bjork
 site_description: Learn MRI k-space trajectories from scans
 site_dir: outputs/manual
-use_directory_urls: false  # so that the site also opens from the disk
+use_directory_urls: false  # so that the site also opens from the disk, though its search needs a server
 
 theme:
   name: material
   font: false  # the pages load nothing from other hosts
   features: [navigation.sections, content.code.copy, search.highlight]
 
+extra_css: [site.css]
 plugins: [search]
 hooks: [scripts/manual/site_hooks.py]
 
