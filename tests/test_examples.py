@@ -24,7 +24,7 @@ def test_the_notebook_goes_from_scans_to_a_sequence():
     sequence = pp.Sequence()
     sequence.read("outputs/notebook.seq")
     of_calibration = 2 * 48 * 48
-    assert sequence.calculate_kspace()[0].shape == (3, 6 * 256 * scope["export"].adc_oversampling + of_calibration)
+    assert sequence.calculate_kspace()[0].shape == (3, 3 * 384 * scope["export"].adc_oversampling + of_calibration)
 
 
 def test_the_own_loop_learns_a_legal_trajectory():

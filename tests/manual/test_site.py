@@ -36,6 +36,8 @@ def test_each_kind_of_broken_link_fails_the_build(tmp_path):
     shutil.copy(ROOT / "scripts/manual/site_hooks.py", root / "scripts/manual")
     without_nav = (ROOT / "mkdocs.yml").read_text(encoding="utf-8").split("\nnav:")[0]
     (root / "mkdocs.yml").write_text(without_nav)
+    (root / "data").mkdir()
+    (root / "data/README.md").write_text("# fastMRI\n")
     (root / "CONTRIBUTING.md").write_text("# Contributing\n")
     (root / "docs/page.md").write_text("# Page\n[a](../examples/gone.py) ![b](figures/gone.png)\n")
     (root / "README.md").write_text("# Home\n[c](docs/gone.md) [d](docs/page.md#gone) [e](docs/page.md#page)\n")

@@ -1,4 +1,3 @@
-import convergence
 import numpy as np
 import pytest
 import scipy.sparse.linalg
@@ -6,6 +5,7 @@ import torch
 from helpers import error, load, nudft, problem
 
 from bjork import SenseNufft, named_trajectory
+from scripts.studies import convergence
 
 
 @pytest.mark.parametrize("gradient", ["implicit", "unrolled"])
