@@ -10,6 +10,7 @@ import hashlib
 import io
 import json
 import os
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -17,10 +18,10 @@ from typing import Self
 import h5py
 import numpy as np
 import torch
-from filelock import FileLock
 
 from bjork.core.errors import BjorkError
-from bjork.core.files import write_bytes, write_text
+from bjork.core.files import require_writable, write_bytes, write_text
+from bjork.core.locks import lock_if_possible
 from bjork.core.memory import is_out_of_memory
 from bjork.core.settings import Geometry
 from bjork.data.datasets.preprocess import PreparedSlice
@@ -131,10 +132,10 @@ class Cache:
         key = _hash(self._settings_text, identity)
         entry = self._entry(key)
         record_file = entry.with_suffix(".json")
-        entry.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(entry.with_suffix(".lock")):
+        with lock_if_possible(entry.with_suffix(".lock")):
             record = self._read_record(record_file)
             if record is None:
+                self.require_writable(entry)
                 record, content = self._convert(file)
                 if content is None:
                     return record
@@ -142,8 +143,19 @@ class Cache:
                 write_bytes(entry, content)
                 _write_record(record_file, record)
                 self._delete_earlier_versions(identity)
-        _write_record(index_file, record)
+        with suppress(BjorkError):  # a read-only cache can do without it
+            _write_record(index_file, record)
         return record
+
+    def require_writable(self, entry: Path) -> None:
+        try:
+            require_writable(entry)
+        except BjorkError as error:
+            cause = str(error).rpartition(": ")[2]
+            message = (
+                f"the cache {self.folder} cannot be added to ({cause}); set data.cache_dir to a folder of your own"
+            )
+            raise BjorkError(message) from error
 
     def _delete_earlier_versions(self, identity: str) -> None:
         """Those versions of an entry are never read again."""

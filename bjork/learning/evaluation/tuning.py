@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -11,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from filelock import FileLock
 from torch import nn
 
 from bjork.core.errors import BjorkError
 from bjork.core.files import write_text
 from bjork.core.kspace.trajectory import Trajectory
+from bjork.core.locks import lock_if_possible
 from bjork.core.notes import warn
 from bjork.data.datasets.catalogue import open_cache
 from bjork.data.datasets.settings import Preparation
@@ -71,6 +72,24 @@ def _design_facts(name: str, design: Design) -> tuple[object, ...]:
     if name in STRAIGHT:
         return design.geometry, design.shots, design.clock, design.readout_axis, shape_of(name, design)
     return design, design.scanner.coil  # the settings only name the coil's file
+
+
+def _cached_shape(entry: Path) -> Shape | None:
+    """None if the entry is missing or damaged."""
+    with suppress(OSError, ValueError):
+        return json.loads(entry.read_text())
+    return None
+
+
+def _cache_shape(entry: Path, shape: Shape) -> None:
+    try:
+        write_text(entry, json.dumps(shape))
+    except BjorkError:
+        cache = entry.parents[1]
+        message = (
+            f"The cache {cache} cannot be added to, so each job tunes anew; set data.cache_dir to keep the result."
+        )
+        warn(message, about="job", path=cache)
 
 
 def has_sequence_limits(design: Design) -> bool:
@@ -190,13 +209,14 @@ class DesignTuner:
         path = self._cache_entry(name, slices, recon, most)
         if path in self.found:
             return self.found[path]
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_suffix(".lock")):
-            if not path.exists():
+        with lock_if_possible(path.with_suffix(".lock")):
+            shape = _cached_shape(path)
+            if shape is None:
                 log.info("Tuning the %s on validation scans, once for these settings…", name)
                 psnr_of = partial(self._psnr, name, recon=recon, slices=slices, most=most)
-                write_text(path, json.dumps(best_shape(name, shape_of(name, self.design), psnr_of)))
-            shape = self.found[path] = json.loads(path.read_text())
+                shape = best_shape(name, shape_of(name, self.design), psnr_of)
+                _cache_shape(path, shape)
+        self.found[path] = shape
         keys = [f"{key.removeprefix('spiral.')} {value:g}" for key, value in shape.items()]
         log.info("The best %s has %s.", name, ", ".join(keys))
         return shape

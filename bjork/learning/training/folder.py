@@ -8,18 +8,19 @@ import os
 import re
 import shutil
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from bjork.core.errors import BjorkError
 from bjork.core.files import atomic, read_text, require_writable, write_csv, write_text
 from bjork.core.kspace.file import TRAJECTORY_FILE
 from bjork.core.kspace.trajectory import Trajectory
+from bjork.core.locks import lock_if_possible
 from bjork.core.notes import warn
 from bjork.core.releases import todays_path
 from bjork.core.settings.values import Values
@@ -120,18 +121,21 @@ class RunFolder:
         require_writable(self.trajectory)
         is_new = not self.path.exists()
         self.path.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.path / ".lock").acquire(timeout=LOCK_WAIT_S)
-        except Timeout as error:
-            raise BjorkError(f"another job is running in {self.path}") from error
-        with lock:
+        with ExitStack() as held:
+            try:
+                is_locked = held.enter_context(lock_if_possible(self.path / ".lock", LOCK_WAIT_S))
+            except Timeout as error:
+                raise BjorkError(f"another job is running in {self.path}") from error
+            if not is_locked:
+                message = f"{self.path} cannot be locked, so see to it that no other job has this output_dir."
+                warn(message, about="job", path=self.path)
             for folder in ("", "checkpoints", "figures"):
                 for scratch in (self.path / folder).glob(".partial-*"):
                     scratch.unlink()
             try:
                 yield
             except BjorkError:
-                if is_new and os.listdir(self.path) == [".lock"]:  # a run that never started leaves nothing behind
+                if is_new and set(os.listdir(self.path)) <= {".lock"}:  # a run that never started leaves nothing behind
                     shutil.rmtree(self.path, ignore_errors=True)
                 raise
 

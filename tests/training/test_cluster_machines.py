@@ -1,0 +1,67 @@
+"""A cluster as it is: file systems without locks, a colleague's cache, and libraries that cannot load."""
+
+import errno
+import os
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from helpers import TINY, kspace, read_csv, write_scan
+
+EVALUATE = ["evaluate", "variable_lines", *TINY, "trajectory.tune=true", "flaws.slices=0", "recon.iterations=2"]
+EVALUATE += ["data.root=few", "g_factor_replicas=0"]
+
+
+@pytest.fixture
+def few_scans():
+    for seed, split in enumerate(["val", "test"]):
+        write_scan(Path("few", split, "scan.h5"), kspace(coils=2, slices=1, seed=seed))
+
+
+@contextmanager
+def read_only(folder):
+    """Root ignores a file's mode, so the system's calls refuse in its place."""
+
+    def guarded(call):
+        def refusing(path, *arguments, **options):
+            if Path(path).absolute().is_relative_to(Path(folder).absolute()):
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
+            return call(path, *arguments, **options)
+
+        return refusing
+
+    with pytest.MonkeyPatch.context() as patch:
+        for owner, name in ((os, "open"), (os, "mkdir"), (Path, "write_bytes")):
+            patch.setattr(owner, name, guarded(getattr(owner, name)))
+        yield
+
+
+def test_a_read_only_cache_gives_what_it_has_and_names_what_it_lacks(bjork, few_scans):
+    assert "Tuning" in bjork(*EVALUATE, "output_dir=first").err
+    shutil.copytree("few", "copied")
+    with read_only("cache"):
+        assert "Tuning" not in bjork(*EVALUATE, "data.root=copied", "output_dir=second").err
+        assert read_csv(Path("second/metrics.csv")) == read_csv(Path("first/metrics.csv"))
+        untuned = bjork(*EVALUATE, "noise_std=0.02", "output_dir=third").err
+        unprepared = bjork(*EVALUATE, "image.matrix=24", "output_dir=fourth", status=2).err
+    for text in (untuned, unprepared):
+        assert f"cache {Path('cache').resolve()} cannot be added to" in text and "data.cache_dir" in text
+
+
+def test_a_damaged_shape_in_the_cache_is_found_again(bjork, few_scans):
+    bjork(*EVALUATE, "output_dir=first")
+    (entry,) = (path for path in Path("cache/spirals").iterdir() if not path.suffix)
+    shape = entry.read_text()
+    entry.write_text("")
+    assert "Tuning" in bjork(*EVALUATE, "output_dir=second").err and entry.read_text() == shape
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_without_locks_serves(number, bjork, scans, monkeypatch):
+    def flock(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    result = bjork("train", *TINY, "trainer.max_steps=1", f"data.root={scans}", "output_dir=run")
+    assert "Gain" in result.out and "run cannot be locked" in result.err
