@@ -3,6 +3,7 @@
 import os
 import resource
 import signal
+import socket
 import sys
 import time
 from pathlib import Path
@@ -161,6 +162,7 @@ def test_wandb_opens_one_private_run_per_job(scans):
         (run,) = Path(f"sweep/seed-{seed}/wandb").glob("offline-run-*")
         sent = b"".join(path.read_bytes() for path in [*run.glob("*.wandb"), *run.glob("files/**/*")] if path.is_file())
         assert b"val_psnr" in sent and b"trainer.max_steps" in sent
+        assert socket.gethostname().encode() not in sent
         assert not any(word in sent for word in (b"patient_smith", b"31.4159", b"scan0", b".png", b"sweep/seed"))
 
 

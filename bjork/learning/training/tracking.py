@@ -33,6 +33,7 @@ SAFE_WORDS = {*HAND_DESIGNS, "simulated", "projection", "penalty", "1.4", "1.5"}
 # W&B would otherwise collect the command line, the console's output, the host's name and the git state.
 NO_METADATA: dict[str, Any] = {
     "console": "off",
+    "host": "",
     "disable_git": True,
     "save_code": False,
     "disable_job_creation": True,
