@@ -65,3 +65,9 @@ def test_a_file_system_without_locks_serves(number, bjork, scans, monkeypatch):
     monkeypatch.setattr("fcntl.flock", flock)
     result = bjork("train", *TINY, "trainer.max_steps=1", f"data.root={scans}", "output_dir=run")
     assert "Gain" in result.out and "run cannot be locked" in result.err
+
+
+def test_a_launcher_without_multirun_is_warned_of(bjork, few_scans):
+    launcher = ["hydra/launcher=submitit_local", "hydra.launcher.timeout_min=1"]
+    text = bjork("prepare", *TINY, "data.root=few", *launcher).err
+    assert "Without --multirun" in text and "hydra.launcher.timeout_min, hydra/launcher" in text

@@ -14,11 +14,14 @@ from bjork.commands.cli.arguments import parse_arguments
 from bjork.commands.cli.help import help_for
 from bjork.core.errors import BjorkError, Interrupted, suggest
 from bjork.core.memory import ADVICE, is_out_of_memory
+from bjork.core.notes import warn
 
 if TYPE_CHECKING:
     from argparse import Namespace
 
     from bjork.commands.cli.request import Request
+
+SWEEP_KEYS = ("hydra/launcher", "hydra.launcher", "hydra/sweeper", "hydra.sweep")
 
 
 class _ToStderr(logging.Handler):
@@ -77,6 +80,8 @@ def _dispatch(name: str, arguments: "Namespace", config_dir: Path | None) -> int
         return 0
     if arguments.multirun:
         return sweep(request, _execute)
+    if idle_keys := sorted(key for key in request.given_keys if key.startswith(SWEEP_KEYS)):
+        warn(f"Without --multirun the job runs here, and takes no notice of {', '.join(idle_keys)}.", about="job")
     return _execute(request)
 
 
