@@ -3,11 +3,12 @@
 import errno
 import os
 import shutil
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-from helpers import TINY, kspace, read_csv, write_scan
+from helpers import TINY, command, kspace, read_csv, write_scan
 
 EVALUATE = ["evaluate", "variable_lines", *TINY, "trajectory.tune=true", "flaws.slices=0", "recon.iterations=2"]
 EVALUATE += ["data.root=few", "g_factor_replicas=0"]
@@ -71,3 +72,26 @@ def test_a_launcher_without_multirun_is_warned_of(bjork, few_scans):
     launcher = ["hydra/launcher=submitit_local", "hydra.launcher.timeout_min=1"]
     text = bjork("prepare", *TINY, "data.root=few", *launcher).err
     assert "Without --multirun" in text and "hydra.launcher.timeout_min, hydra/launcher" in text
+
+
+@pytest.mark.slow
+def test_an_mpi4py_without_its_library_is_never_loaded():
+    files = {
+        "mpi4py/__init__.py": "",
+        "mpi4py/MPI.py": "raise RuntimeError('cannot load MPI library')",
+        "mpi4py-4.1.1.dist-info/METADATA": "Metadata-Version: 2.1\nName: mpi4py\nVersion: 4.1.1\n",
+    }
+    for name, text in files.items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+    script = """
+import torch
+from bjork.learning.settings import TrainerSettings
+from bjork.learning.training.launch import make_trainer
+from bjork.trajectory.designs.lines import _sigpy_sampler
+make_trainer(TrainerSettings(max_steps=1), torch.device("cpu"), None)
+_sigpy_sampler()
+import mpi4py
+print(mpi4py.__file__)
+"""
+    assert "mpi4py/__init__.py" in command("-c", script, launcher=[sys.executable]).stdout

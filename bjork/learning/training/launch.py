@@ -108,12 +108,13 @@ class _Srun(SLURMEnvironment):
 
 
 def _environment(settings: TrainerSettings) -> list[Any] | None:
-    """None leaves the choice to Lightning, which would take any of SLURM's variables for ``srun``."""
+    """None leaves the choice to Lightning. That would take any of SLURM's variables for ``srun``, and load MPI."""
     launcher = outer_launcher()
     _require_all_processes(launcher, settings.devices, settings.num_nodes)
     if launcher:
         return [_Srun(auto_requeue=False)] if launcher.name == "srun" else None
-    return [LightningEnvironment()] if "SLURM_NTASKS" in os.environ else None
+    under_mpi_or_lsf = _is_any_set("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "JSM_NAMESPACE_SIZE")
+    return None if under_mpi_or_lsf and "SLURM_NTASKS" not in os.environ else [LightningEnvironment()]
 
 
 def make_trainer(settings: TrainerSettings, device: torch.device, folder: Path | None) -> pl.Trainer:

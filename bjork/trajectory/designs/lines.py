@@ -9,6 +9,9 @@ shifts each row against the next, but it fits any number of shots and any densit
 
 import itertools
 import math
+import sys
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +22,7 @@ from bjork.trajectory.designs.design import Design
 from bjork.trajectory.designs.spiral import GOLDEN_TURN
 
 BISECTIONS = 16  # of the Poisson disc's slope
+HIDDEN: Any = None  # as an entry of sys.modules
 ATTEMPTS = 30  # for each of its points, as in SigPy
 MOST_ACCELERATION = 64  # of a lattice
 NEAR_ENOUGH = 0.003  # of the shots
@@ -80,14 +84,24 @@ def _innermost_lines(mask: np.ndarray, design: Design) -> np.ndarray:
     return lines_at(2 * chosen / mask.shape, design)
 
 
+def _sigpy_sampler() -> Callable[..., np.ndarray]:
+    """SigPy is slow to import. It would also load MPI wherever mpi4py is installed, which fails without its library."""
+    sys.modules.setdefault("mpi4py", HIDDEN)
+    try:
+        from sigpy.mri.samp import _poisson
+    finally:
+        if sys.modules["mpi4py"] is HIDDEN:
+            del sys.modules["mpi4py"]
+    return _poisson
+
+
 def poisson_disc(design: Design) -> np.ndarray:
     """A variable-density Poisson disc, whose gap is ``1 + slope · radius^power``.
 
     With the usual keys it follows the law of ``sigpy.mri.poisson``. That function's own search for the slope never ends
     if no slope meets its tolerance, so only its sampler is called.
     """
-    from sigpy.mri.samp import _poisson  # it is slow to import
-
+    sampler = _sigpy_sampler()
     pattern = design.pattern
     grid = _grid(design)
     rows, columns = shape = grid.shape[:2]
@@ -98,7 +112,7 @@ def poisson_disc(design: Design) -> np.ndarray:
     def mask_for(slope: float) -> np.ndarray:
         gap = (1 + slope * np.minimum(radii, 1) ** pattern.power) / max(shape)
         row_gaps, column_gaps = (np.maximum(gap * size, 1) for size in shape)
-        mask = _poisson(columns, rows, ATTEMPTS, column_gaps, row_gaps, (centre_side, centre_side), 0)
+        mask = sampler(columns, rows, ATTEMPTS, column_gaps, row_gaps, (centre_side, centre_side), 0)
         return (mask > 0) & (radii < 1)
 
     densest, sparsest = 0.0, math.log(1 + max(shape))  # of 1 + slope
