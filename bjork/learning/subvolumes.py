@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+import torch
 from torch import Tensor, nn
 
 from bjork.core.settings import Geometry
@@ -54,9 +55,14 @@ class Subvolumes:
         return cls(replace(simulator, geometry=Geometry(matrix=matrix, fov_mm=geometry.fov_mm)), axis, count)
 
     def one_of(self, batch: Batch) -> Batch:
-        every_nth = slice(batch.noise_seeds[0] % self.count, None, self.count)
-        planes = tuple(every_nth if axis == self.axis else slice(None) for axis in range(3))
-        return replace(batch, image=batch.image[:, *planes].contiguous(), maps=batch.maps[:, :, *planes].contiguous())
+        """Each volume's own seed picks its planes, so that they do not follow from how a batch is split."""
+        images, maps = [], []
+        for image, own_maps, seed in zip(batch.image, batch.maps, batch.noise_seeds):
+            every_nth = slice(seed % self.count, None, self.count)
+            planes = tuple(every_nth if axis == self.axis else slice(None) for axis in range(3))
+            images.append(image[planes])
+            maps.append(own_maps[:, *planes])
+        return replace(batch, image=torch.stack(images), maps=torch.stack(maps))
 
     def acquire(self, k: Tensor, dwell_s: float, subvolume: Batch) -> tuple[SenseNufft, Tensor]:
         """Do as ``Simulator.acquire`` does, with the central period of each shot."""

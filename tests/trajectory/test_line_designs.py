@@ -115,5 +115,7 @@ def test_a_subvolume_is_the_whole_problem_on_its_planes(name, count):
     whole = (matrix.mH @ (matrix @ image.flatten().cdouble())).view_as(image)
     operator, _ = subvolumes.acquire(model(), start.dwell_s, subvolume)
     assert subvolumes.count == count and error(operator.gram(subvolume.image), whole[:, :, 1::count]) < 1e-3
+    pair = subvolumes.one_of(Batch(image.repeat(2, 1, 1, 1), maps.repeat(2, 1, 1, 1, 1), None, [0, 1], [2, 2]))
+    assert torch.equal(pair.image[0], image[0, :, ::count]) and torch.equal(pair.maps[1:], subvolume.maps)
     assert Subvolumes.of(model, simulator, bjork.recon.Adaptive(), ImageLoss("ssim")) is None
     assert Subvolumes.of(model, simulator, bjork.recon.UnrolledNetwork(dims=3), ImageLoss()) is None
