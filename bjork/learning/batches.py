@@ -5,7 +5,7 @@ That makes a resumed run, and a run on any number of processes, see exactly the 
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytorch_lightning as pl
@@ -13,7 +13,7 @@ import torch
 from torch.utils.data import DataLoader, Dataset
 
 from bjork.core.errors import BjorkError
-from bjork.learning.simulation.batch import Batch, collate
+from bjork.learning.simulation.compact import CompactSlice
 from bjork.learning.simulation.slices import Slices
 from bjork.learning.training.signals import held_back, shield_worker
 
@@ -23,18 +23,11 @@ def _shuffled(count: int, seed: int, epoch: int) -> np.ndarray:
     return np.random.default_rng([seed, 0, epoch]).permutation(count)
 
 
-@dataclass
-class ProcessBatch:
+class ProcessBatch(NamedTuple):
     """One process's slices of a step. ``weight`` makes the mean over the processes the mean over the slices."""
 
-    batch: Batch
+    slices: list[CompactSlice]
     weight: float
-
-    def to(self, device: str, non_blocking: bool = False) -> "ProcessBatch":
-        return ProcessBatch(self.batch.to(device, non_blocking), self.weight)
-
-    def pin_memory(self) -> "ProcessBatch":
-        return ProcessBatch(self.batch.pin_memory(), self.weight)
 
 
 @dataclass
@@ -44,21 +37,19 @@ class StepDataset(Dataset):
     Attributes:
         steps: those that are still to do.
         batch_size: the slices of a step, over all processes together.
-        noisy_samples: how many each coil takes, or 0 for a scan without noise.
     """
 
     slices: Slices
     steps: range
     batch_size: int
     seed: int
-    noisy_samples: int
     rank: int = 0
     processes: int = 1
 
     def __len__(self) -> int:
         return len(self.steps)
 
-    def _draw(self, number: int) -> Batch:
+    def _draw(self, number: int) -> CompactSlice:
         """The slice with this number in the whole run."""
         epoch, place = divmod(number, len(self.slices))
         order = _shuffled(len(self.slices), self.seed, epoch)
@@ -69,12 +60,10 @@ class StepDataset(Dataset):
         own_numbers = range(first + self.rank, first + self.batch_size, self.processes)
         try:
             # A process with no slice still joins the exchange, with a weight of 0.
-            batch = collate([self._draw(number) for number in own_numbers or [first]])
+            slices = [self._draw(number) for number in own_numbers or [first]]
         except BjorkError as error:  # Raised in a worker, its message would be replaced by a traceback.
             return error
-        if self.noisy_samples:
-            batch.noise = batch.unit_noise(self.noisy_samples)
-        return ProcessBatch(batch, weight=len(own_numbers) * self.processes / self.batch_size)
+        return ProcessBatch(slices, weight=len(own_numbers) * self.processes / self.batch_size)
 
 
 class ShieldedLoader(DataLoader):

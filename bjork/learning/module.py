@@ -21,7 +21,8 @@ from bjork.learning.batches import ProcessBatch
 from bjork.learning.learning_rate import clip, learning_rates
 from bjork.learning.losses import ImageLoss, TrainingLoss
 from bjork.learning.settings import TrainerSettings
-from bjork.learning.simulation.batch import Batch
+from bjork.learning.simulation.batch import Batch, collate
+from bjork.learning.simulation.compact import CompactSlice
 from bjork.learning.simulation.simulator import Simulator
 from bjork.learning.subvolumes import Subvolumes
 from bjork.learning.training.module_model import ModuleModel
@@ -98,8 +99,17 @@ class TrajectoryLearner(pl.LightningModule):
         operator, samples = simulator.acquire(k, self.trajectory.dwell_s, batch)  # y = E(ω) x + ε
         return reconstruct(operator, samples, self.recon)  # x̂ = f(ω, y)
 
-    def _loss(self, batch: Batch, weight: float) -> Tensor:
+    def _micro_batch(self, slices: list[CompactSlice]) -> Batch:
+        """With its maps and its noise."""
+        batch = collate([compact.expanded() for compact in slices])
+        if self.simulator.noise_std:
+            shots, samples, _ = self.progress.start_k.shape
+            batch.noise = batch.unit_noise(shots * samples)
+        return batch
+
+    def _loss(self, slices: list[CompactSlice], weight: float) -> Tensor:
         """``L(ω)``, as the weighted sum over a micro-batch."""
+        batch = self._micro_batch(slices)
         if self.subvolumes:
             batch = self.subvolumes.one_of(batch)
         image = self(batch)
@@ -136,10 +146,10 @@ class TrajectoryLearner(pl.LightningModule):
 
     def _fill_gradients(self, own: ProcessBatch, group: ProcessGroup) -> Tensor:
         """They are summed over micro-batches, which saves memory. Returns the loss."""
-        slices = len(own.batch.image)
+        slices = len(own.slices)
         is_split = self.device.type == "cpu" and isinstance(self.loss, ImageLoss)  # a user's may be no mean of slices
-        usual_at_once = CPU_SLICES_AT_ONCE if is_split else slices
-        *earlier, last = own.batch.split(self.settings.slices_at_once or usual_at_once)
+        at_once = self.settings.slices_at_once or (CPU_SLICES_AT_ONCE if is_split else slices)
+        *earlier, last = (own.slices[first : first + at_once] for first in range(0, slices, at_once))
         weight = own.weight / slices
         earlier_loss = sum(self._accumulate(self._loss(micro_batch, weight)) for micro_batch in earlier)
         last_loss = self._loss(last, weight) + self.trajectory.penalty()

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from bjork.core.transfer import to_device
+
 
 def to_image(kspace: Tensor, dims: int) -> Tensor:
     """Take the centred, unitary inverse FFT. ``kspace`` is complex, with k = 0 at ``size // 2``."""
@@ -79,7 +81,7 @@ def interpolate(x: Tensor, shape: Sequence[int], periodic: bool = False) -> Tens
     """
     for size in shape:
         x = x.movedim(-len(shape), -1)
-        x = x @ _cubic(x.shape[-1], size, periodic).to(x)
+        x = x @ to_device(_cubic(x.shape[-1], size, periodic), x)
     return x
 
 

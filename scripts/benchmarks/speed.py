@@ -157,13 +157,18 @@ def gradient(device: str) -> str:
 def training_step(recon: torch.nn.Module, data: tuple[Tensor, Tensor, Tensor], **options: Any) -> Callable[[], None]:
     omega, maps, x = data
     k = (omega.double() / omega.new_tensor(GEOMETRY.radians_per_k)).requires_grad_()
-    batch, adam = Batch(x, maps, None, [0] * len(x), [maps.shape[1]] * len(x)), torch.optim.Adam([k], 0.01)
+    adam = torch.optim.Adam([k], 0.01)
+    at_once = CPU_SLICES_AT_ONCE if x.device.type == "cpu" else len(x)
+    micro_batches = [
+        Batch(images, own_maps, None, [0] * len(images), [maps.shape[1]] * len(images))
+        for images, own_maps in zip(x.split(at_once), maps.split(at_once))
+    ]
     simulator = Simulator(GEOMETRY, 0, 4e-6, NufftSettings(**options))
 
     def step() -> None:
         adam.zero_grad()
-        for part in batch.split(CPU_SLICES_AT_ONCE if x.device.type == "cpu" else len(x)):
-            (recon(*simulator.acquire(k, 4e-6, part)) - part.image).abs().square().sum().backward()
+        for batch in micro_batches:
+            (recon(*simulator.acquire(k, 4e-6, batch)) - batch.image).abs().square().sum().backward()
         adam.step()
 
     return step

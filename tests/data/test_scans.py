@@ -171,7 +171,7 @@ def test_augmentation_turns_image_maps_and_field_together():
     write_scan(FOLDER / "a.h5")
     np.save("field.npy", load()[0].image[0].abs().numpy())
     slices = load(augment={"flips": True, "turns": True}, field="field.npy")
-    varied = [slices.varied(0, [seed]) for seed in range(8)]
+    varied = [slices.varied(0, [seed]).expanded() for seed in range(8)]
     assert len({item.image.numpy().tobytes() for item in varied}) > 3
     for item in varied:
         assert error(item.fieldmap_hz, item.image.abs()) < 1e-6

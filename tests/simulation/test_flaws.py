@@ -143,7 +143,7 @@ def test_only_drawn_delays_are_hidden_from_the_reconstruction(scan):
     operator, samples = drawn.acquire(k, 1e-5, batch)
     assert error(operator(batch.image), perfect) < 1e-9
     assert error(samples[0], perfect[0]) > 1e-3 and error(samples[0], samples[1]) > 1e-3
-    assert error(drawn.acquire(k, 1e-5, batch.split(1)[1])[1], samples[1:]) < 1e-9
+    assert error(drawn.acquire(k, 1e-5, Batch(batch.image[1:], batch.maps[1:], None, [2], [3]))[1], samples[1:]) < 1e-9
 
 
 def test_the_gradient_passes_through_the_response(scan):

@@ -47,7 +47,9 @@ def test_full_heads_join_training_and_the_choices_but_not_the_scores():
 
     chosen_on = slices.for_choosing()
     assert [bool(is_full(chosen_on[i])) for i in range(len(chosen_on))] == [False] * 6 + [True] * 2 and len(slices) == 6
-    assert np.mean([is_full(slices.varied(0, [seed])) for seed in range(100)]) == pytest.approx(0.25, abs=0.1)
+    assert np.mean([is_full(slices.varied(0, [seed]).expanded()) for seed in range(100)]) == pytest.approx(
+        0.25, abs=0.1
+    )
     write_scan(FOLDER / "a.h5", kspace(slices=6))
     assert len(load(full_heads=0.25).for_choosing()) == 6
 
@@ -56,5 +58,5 @@ def test_full_heads_join_training_and_the_choices_but_not_the_scores():
 def test_the_steps_of_learning_may_have_fewer_coils_than_the_scores(of_data, of_steps, coils):
     write_scan(FOLDER / "a.h5", kspace(coils=4))
     slices = load(virtual_coils=of_data)
-    assert slices.with_virtual_coils(of_steps).varied(0, [1]).coils == [coils]
+    assert slices.with_virtual_coils(of_steps).varied(0, [1]).expanded().coils == [coils]
     assert slices[0].coils == [of_data or 4]

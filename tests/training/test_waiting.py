@@ -48,11 +48,11 @@ def waits_in_a_step(recon, overrides):
     call = Call(values, (), recon, Recipe(values["recon"]), recipe_for, arrays={"train": kspace(slices=3)})
     job = training_job(call, settings_of(Training, values), None)
     state = prepare_run(job, torch.device("cpu"))
-    batch = StepDataset(state.splits["train"], range(1), 2, 0, noisy_samples=256)[0]
+    batch = StepDataset(state.splits["train"], range(1), 2, 0)[0]
     learner = state.learner.to("meta")
     alone = ProcessGroup(0, torch.Tensor.backward, lambda values: values, learner.configure_optimizers().step)
     with Waits() as waits:
-        learner.learn_from(batch.to("meta", non_blocking=True), alone)
+        learner.learn_from(batch._replace(slices=[one.sent_to("meta") for one in batch.slices]), alone)
     assert learner.progress.global_step == 1
     return waits.count
 

@@ -55,7 +55,8 @@ class ScanDataset(Dataset):
         slices = self._slices
         places = [range(len(self))[index] for index in indices]
         if self._augment:
-            batch = collate([slices.varied(place, [slices.settings.seed, self.epoch, place]) for place in places])
+            varied = (slices.varied(place, [slices.settings.seed, self.epoch, place]) for place in places)
+            batch = collate([compact.expanded() for compact in varied])
         else:
             batch = collate([slices[place] for place in places])
         items = []

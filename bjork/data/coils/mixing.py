@@ -4,6 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bjork.core.transfer import to_device
+
 
 def whitener(noise: list[np.ndarray], coils: int) -> np.ndarray:
     """Find the ``(coil, coil)`` matrix that makes the coils' noise white, or the identity without usable noise scans.
@@ -32,8 +34,8 @@ def virtual_coils(values: Tensor, count: int) -> Tensor:
     rows = values.flatten(1)
     if count >= len(rows):
         return torch.eye(len(rows), dtype=rows.dtype, device=rows.device)
-    _, vectors = torch.linalg.eigh(rows @ rows.mH)
-    return vectors[:, -count:].flip(1).mH
+    _, vectors = torch.linalg.eigh((rows @ rows.mH).cpu())  # a GPU's solver would give them other phases
+    return to_device(vectors, rows)[:, -count:].flip(1).mH
 
 
 def compress_coils(maps: Tensor, image: Tensor, count: int) -> Tensor:

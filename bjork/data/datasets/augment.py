@@ -1,7 +1,8 @@
 """Random variations of a training slice."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -23,7 +24,21 @@ def smooth_noise(shape: Sequence[int], rng: np.random.Generator, nodes: int = 4)
     return interpolate(torch.from_numpy(coarse), shape)
 
 
-def random_pose(geometry: Geometry, settings: Augmentation, rng: np.random.Generator) -> Callable[[Tensor], Tensor]:
+class Pose(NamedTuple):
+    """Flips on some axes, and then quarter turns in a plane. The axes count from the last."""
+
+    flipped: list[int]
+    turns: int
+    plane: list[int]
+
+    def __call__(self, x: Tensor) -> Tensor:
+        x = x.flip(self.flipped)
+        if self.turns:
+            x = torch.rot90(x, self.turns, self.plane)
+        return x.contiguous()
+
+
+def random_pose(geometry: Geometry, settings: Augmentation, rng: np.random.Generator) -> Pose:
     """Draw a flip and a turn, to apply alike to an image, its sensitivity maps and its B0 map."""
     spatial_axes = range(-geometry.dims, 0)
     flipped = [axis for axis in spatial_axes if settings.flips and rng.random() < 0.5]
@@ -32,12 +47,7 @@ def random_pose(geometry: Geometry, settings: Augmentation, rng: np.random.Gener
     has_square_matrix = geometry.matrix[0] == geometry.matrix[1]
     if not (has_square_voxels and has_square_matrix):
         turns -= turns % 2  # a quarter turn would stretch the anatomy
-    plane = tuple(spatial_axes[:2])
-
-    def pose(x: Tensor) -> Tensor:
-        return torch.rot90(x.flip(flipped), turns, plane).contiguous()
-
-    return pose
+    return Pose(flipped, turns, list(spatial_axes[:2]))
 
 
 def _zoomed_and_blurred(image: Tensor, zoom: float, blur: float) -> Tensor:

@@ -59,7 +59,7 @@ class SliceScorer:
 
     def score(self, index: int) -> np.ndarray:
         """Give the ``(pair, score)`` scores: the four of ``image_metrics``, and then the user's own."""
-        batch = self.slices[index]
+        batch = self.slices.on(self.device, index)
         reference = self.reference_of(index, batch)
         data_range = float(reference.max()) if self.reference == "rss" else 1.0
         if self.convention == "volume":
@@ -77,7 +77,7 @@ class SliceScorer:
         """Give each pair's magnitude image. Those that were scored last are not made again, since volumes are slow."""
         if index in self._last_magnitudes:
             return self._last_magnitudes[index]
-        return [np.abs(image) for image in self.images(self.slices[index])]
+        return [np.abs(image) for image in self.images(self.slices.on(self.device, index))]
 
     def score_all(self, indices: Sequence[int], processes: int = 1, label: str = "Evaluating") -> np.ndarray:
         """Give ``(slice, pair, score)`` scores."""

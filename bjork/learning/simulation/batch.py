@@ -1,6 +1,6 @@
 """Slices, ready to be scanned."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -17,7 +17,7 @@ class Batch:
     fieldmap_hz: Tensor | None  # the B0 map, (batch, *shape)
     noise_seeds: list[int]
     coils: list[int]
-    noise: Tensor | None = None  # (batch, coil, M), where a loader has drawn it ahead
+    noise: Tensor | None = None  # (batch, coil, M), where it has been drawn ahead
     estimated_maps: Tensor | None = None  # what the reconstruction knows, if not the true maps; only in evaluation
 
     def unit_noise(self, samples: int) -> Tensor:
@@ -34,36 +34,10 @@ class Batch:
             item[:coils].normal_(generator=generator)
         return noise
 
-    def _with_tensors(self, change: Callable[[Tensor], Tensor]) -> Self:
-        changed: dict[str, Any] = {}
-        for name, value in vars(self).items():
-            if isinstance(value, Tensor):
-                changed[name] = change(value)
-        return replace(self, **changed)
-
     def to(self, device: torch.device | str, non_blocking: bool = False) -> Self:
-        return self._with_tensors(lambda tensor: tensor.to(device, non_blocking=non_blocking))
-
-    def pin_memory(self) -> Self:
-        """PyTorch's loader calls this."""
-        return self._with_tensors(Tensor.pin_memory)
-
-    def _micro_batch(self, items: slice) -> "Batch":
-        coils = self.coils[items]
-        most_coils = max(coils)
-        return Batch(
-            image=self.image[items],
-            maps=self.maps[items, :most_coils],
-            fieldmap_hz=None if self.fieldmap_hz is None else self.fieldmap_hz[items],
-            noise_seeds=self.noise_seeds[items],
-            coils=coils,
-            noise=None if self.noise is None else self.noise[items, :most_coils],
-        )
-
-    def split(self, size: int) -> list["Batch"]:
-        """Cut the batch into micro-batches, each without the coils that it does not need."""
-        starts = range(0, len(self.image), size)
-        return [self._micro_batch(slice(start, start + size)) for start in starts]
+        tensors = {name: value for name, value in vars(self).items() if isinstance(value, Tensor)}
+        moved: dict[str, Any] = {name: value.to(device, non_blocking=non_blocking) for name, value in tensors.items()}
+        return replace(self, **moved)
 
 
 def collate(items: Sequence[Batch]) -> Batch:

@@ -1,6 +1,7 @@
 """Simulated receive arrays: a ring of loops, or a helmet about the head's own axis, which is that of the main field."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -81,50 +82,71 @@ def _grid_points(size: int, dims: int) -> Tensor:
     return torch.nn.functional.pad(points, (0, 3 - dims)).T.contiguous()
 
 
-def receive_fields(
-    loops: np.ndarray, points: Tensor, softening: float, most_delay_rad: float, rng: np.random.Generator
-) -> Tensor:
-    """Give each loop's complex sensitivity, as ``(coil, point)``, under a main field along z.
+class Loops(NamedTuple):
+    """Receive loops, and where their fields are wanted. All lengths have one unit.
 
-    Args:
-        loops: their corners, ``(coil, corner, 3)`` in any unit.
-        points: ``(3, point)`` in that unit.
+    Attributes:
+        corners: ``(coil, corner, 3)``.
+        points: ``(3, point)``.
         softening: it is added to each squared distance, since a wire may cross the image.
-        most_delay_rad: the wave's phase grows by up to this in one unit.
+        delay_rad: tissue delays the wave by this in one unit.
+        channels: ``(coil, 1)``: each one's complex gain.
     """
-    count, corners = len(loops), torch.from_numpy(loops).float()
-    wire = corners.diff(dim=1)[..., None]  # dl, (coil, segment, 3, 1)
-    middle = corners[:, :-1, :, None] + wire / 2
-    offset = points - middle  # r, (coil, segment, 3, point)
-    distance = (offset.square().sum(2) + softening).sqrt()
 
-    # Biot and Savart: B = Σ dl × r / |r|³. A coil receives Bx − i By.
-    dx, dy, dz = wire.unbind(2)
-    x, y, z = offset.unbind(2)
-    cubed = distance**3
-    field_x = ((dy * z - dz * y) / cubed).sum(1)
-    field_y = ((dz * x - dx * z) / cubed).sum(1)
-    field = torch.complex(field_x, -field_y)
+    corners: Tensor
+    points: Tensor
+    softening: float
+    delay_rad: float
+    channels: Tensor
 
-    # Tissue delays the wave, and each channel has its own gain and phase.
-    delay_rad = rng.uniform(0, most_delay_rad) * distance.mean(1)
-    gain = rng.uniform(0.7, 1.3, (count, 1))
-    phase = np.exp(2j * math.pi * rng.random((count, 1)))
-    channel = torch.from_numpy(gain * phase).to(torch.complex64)
-    return field * torch.polar(torch.ones(()), -delay_rad) * channel
+    def fields(self) -> Tensor:
+        """Give each loop's complex sensitivity, as ``(coil, point)``, under a main field along z."""
+        wire = self.corners.diff(dim=1)[..., None]  # dl, (coil, segment, 3, 1)
+        middle = self.corners[:, :-1, :, None] + wire / 2
+        offset = self.points - middle  # r, (coil, segment, 3, point)
+        distance = (offset.square().sum(2) + self.softening).sqrt()
+
+        # Biot and Savart: B = Σ dl × r / |r|³. A coil receives Bx − i By.
+        dx, dy, dz = wire.unbind(2)
+        x, y, z = offset.unbind(2)
+        cubed = distance**3
+        field_x = ((dy * z - dz * y) / cubed).sum(1)
+        field_y = ((dz * x - dx * z) / cubed).sum(1)
+        field = torch.complex(field_x, -field_y)
+
+        delay_rad = self.delay_rad * distance.mean(1)
+        return field * torch.polar(delay_rad.new_ones(()), -delay_rad) * self.channels
+
+
+def _random_loops(
+    corners: np.ndarray, points: Tensor, softening: float, most_delay_rad: float, rng: np.random.Generator
+) -> Loops:
+    delay_rad = rng.uniform(0, most_delay_rad)
+    gain = rng.uniform(0.7, 1.3, (len(corners), 1))
+    phase = np.exp(2j * math.pi * rng.random((len(corners), 1)))
+    channels = torch.from_numpy(gain * phase).to(torch.complex64)
+    return Loops(torch.from_numpy(corners).float(), points, softening, delay_rad, channels)
+
+
+class Ring(NamedTuple):
+    """Loops about the array's last axis, in fields of view."""
+
+    loops: Loops
+
+    def maps(self, image: Tensor, support: Tensor) -> Tensor:
+        """Give ``(coil, *shape)`` maps, of unit norm inside the ``(*shape)`` support and zero elsewhere."""
+        coarse_shape = [RING_GRID[image.ndim]] * image.ndim
+        return expand_maps(self.loops.fields().unflatten(1, coarse_shape), support, periodic=False)
+
+
+def random_ring(count: int, dims: int, rng: np.random.Generator) -> Ring:
+    corners = _ring_loops(count, dims, rng)
+    return Ring(_random_loops(corners, _grid_points(RING_GRID[dims], dims), SOFTENING, WAVE_RAD_PER_FOV, rng))
 
 
 def simulate_coils(support: Tensor, count: int, rng: np.random.Generator) -> Tensor:
-    """Draw a ring of loops about the array's last axis, and give its ``(coil, *shape)`` maps of unit norm.
-
-    Args:
-        support: true inside the object, ``(*shape)``. The maps are zero elsewhere.
-    """
-    dims = support.ndim
-    size = RING_GRID[dims]
-    field = receive_fields(_ring_loops(count, dims, rng), _grid_points(size, dims), SOFTENING, WAVE_RAD_PER_FOV, rng)
-    coarse_maps = field.reshape(count, *[size] * dims)
-    return expand_maps(coarse_maps, support, periodic=False)
+    """Draw a ring, and give its maps for an object that fills the ``(*shape)`` support."""
+    return random_ring(count, support.ndim, rng).maps(support, support)
 
 
 def _places_m(geometry: Geometry, orientation: str) -> np.ndarray:
@@ -161,37 +183,38 @@ def _helmet_loops(count: int, centre: np.ndarray, half_axes: np.ndarray, rng: np
     return centre + on_sphere * (half_axes + rng.uniform(*GAPS_M))
 
 
-def helmet_maps(
-    image: Tensor,
-    support: Tensor,
-    geometry: Geometry,
-    orientation: str,
-    coils: tuple[int, int],
-    rng: np.random.Generator,
-) -> Tensor:
-    """Fit a helmet to a head, and give its ``(coil, *shape)`` sensitivity maps.
+class Helmet(NamedTuple):
+    """Loops about a head, in m, and how many virtual coils to keep at most."""
 
-    The coils are compressed on the coarse grid, since 64 maps at 1 mm would take 5 GB. Before that they have unit norm.
+    loops: Loops
+    virtual_coils: int
 
-    Args:
-        image: complex ``(*shape)``. It tells which virtual coils keep the most signal.
-        support: true inside the head, ``(*shape)``. The maps are zero elsewhere.
-        coils: how many loops there are, and how many virtual coils to keep at most.
-    """
-    loops, kept = coils
-    coarse_shape = [HELMET_GRID] * geometry.dims
+    def maps(self, image: Tensor, support: Tensor) -> Tensor:
+        """Give ``(coil, *shape)`` maps, which are zero outside the ``(*shape)`` support.
+
+        They have unit norm until they are compressed. That is done on the coarse grid, since 64 maps at 1 mm would take
+        5 GB. The complex ``(*shape)`` image tells which virtual coils keep the most signal.
+        """
+        coarse_shape = [HELMET_GRID] * image.ndim
+        fields = self.loops.fields()
+        coarse = (fields / fields.norm(dim=0)).unflatten(1, coarse_shape)
+        coarse = compress_coils(coarse, interpolate(image.abs(), coarse_shape), self.virtual_coils)
+
+        maps = image.new_empty(len(coarse), *image.shape)
+        power = image.real.new_zeros(image.shape)
+        for fine, of_coil in zip(maps, coarse):
+            fine.copy_(interpolate_complex(of_coil, image.shape))
+            power += torch.view_as_real(fine).square().sum(-1)
+        norm = interpolate(coarse.norm(dim=0), image.shape)
+        torch.view_as_real(maps).mul_((support * norm * power.clamp_min(1e-20).rsqrt())[..., None])
+        return maps
+
+
+def loops_about_head(
+    support: Tensor, geometry: Geometry, orientation: str, count: int, rng: np.random.Generator
+) -> Loops:
+    """Draw a helmet's loops. ``support`` is true inside the head, ``(*shape)``."""
     places_m = _places_m(geometry, orientation)
-    is_inside = (interpolate(support.float(), coarse_shape) > 0.5).flatten().numpy()
-    corners_m = _helmet_loops(loops, *_head(places_m[:, is_inside] if is_inside.sum() > 8 else places_m), rng)
-    fields = receive_fields(corners_m, torch.from_numpy(places_m).float(), WIRE_M**2, WAVE_RAD_PER_M, rng)
-    coarse = (fields / fields.norm(dim=0)).reshape(loops, *coarse_shape)
-    coarse = compress_coils(coarse, interpolate(image.abs(), coarse_shape), kept)
-
-    maps = image.new_empty(len(coarse), *image.shape)
-    power = torch.zeros(image.shape)
-    for fine, of_coil in zip(maps, coarse):
-        fine.copy_(interpolate_complex(of_coil, image.shape))
-        power += torch.view_as_real(fine).square().sum(-1)
-    norm = interpolate(coarse.norm(dim=0), image.shape)
-    torch.view_as_real(maps).mul_((support * norm * power.clamp_min(1e-20).rsqrt())[..., None])
-    return maps
+    is_inside = (interpolate(support.float(), [HELMET_GRID] * geometry.dims) > 0.5).flatten().numpy()
+    corners_m = _helmet_loops(count, *_head(places_m[:, is_inside] if is_inside.sum() > 8 else places_m), rng)
+    return _random_loops(corners_m, torch.from_numpy(places_m).float(), WIRE_M**2, WAVE_RAD_PER_M, rng)

@@ -181,8 +181,9 @@ def require_memory_for(
     coils = min(data.simulated_coils[0], data.virtual_coils or math.inf)
     voxels = math.prod(experiment.image.matrix)
     samples = shots * length
-    needed = COMPLEX_BYTES * slices * coils * voxels  # the batch's maps are made on the host, whatever the device
+    needed = COMPLEX_BYTES * slices * voxels  # the batch's images are made on the host, whatever the device
     if device.type == "cpu":
+        needed += COMPLEX_BYTES * coils * voxels
         images = IMAGES_PER_COIL * coils + IMAGES_PER_SLICE
         sample_sets = SAMPLE_SETS_PER_COIL * coils
         needed += COMPLEX_BYTES * (images * voxels + sample_sets * samples)

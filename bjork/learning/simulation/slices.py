@@ -17,7 +17,6 @@ from bjork.core.errors import BjorkError, suggest
 from bjork.core.memory import COMPLEX_BYTES, require_memory
 from bjork.core.settings import Geometry
 from bjork.core.settings.values import typed
-from bjork.data.coils.mixing import compress_coils
 from bjork.data.datasets.augment import random_pose, vary_image
 from bjork.data.datasets.catalogue import Origin
 from bjork.data.datasets.dataset import KspaceBySplit, SliceSource, open_sources
@@ -27,9 +26,10 @@ from bjork.data.datasets.settings import Augmentation, DataSettings, FieldSettin
 from bjork.data.datasets.splits import SPLITS
 from bjork.data.orientation import USUAL_ORIENTATION, posed
 from bjork.learning.simulation.batch import Batch, collate
-from bjork.learning.simulation.coils import helmet_maps, object_support, simulate_coils
+from bjork.learning.simulation.coils import Helmet, loops_about_head, object_support, random_ring
+from bjork.learning.simulation.compact import CompactSlice, MeasuredCoils, SimulatedCoils
 from bjork.learning.simulation.maps import calibrated_maps, simulate_b0_map, stored_b0_map
-from bjork.operators.grids import crop_or_pad, expand_maps, peak, to_kspace
+from bjork.operators.grids import crop_or_pad, to_kspace
 from bjork.trajectory.designs.spiral import GOLDEN_TURN
 
 MOST_ZOOM = 1.4
@@ -111,11 +111,20 @@ class Slices:
         return len(self.source)
 
     def __getitem__(self, index: int) -> Batch:
-        """The slice as it is evaluated. It has coils and noise of its own, which its file's name does not change."""
-        seed = [self.settings.seed, *self.source.seed(index)]
-        return self._make(index, seed, Augmentation())
+        return self.on("cpu", index)
 
-    def varied(self, index: int, seed: Sequence[int]) -> Batch:
+    def on(self, device: torch.device | str, index: int) -> Batch:
+        """Give a slice as it is evaluated. It has coils and noise of its own, which its file's name does not change."""
+        seed = [self.settings.seed, *self.source.seed(index)]
+        compact = self._make(index, seed, Augmentation())
+        batch = compact.sent_to(device).expanded()
+        if self.calibration_noise_std is not None and batch.coils[0] > 1:
+            image, maps = batch.image[0].cpu(), batch.maps[0].cpu()
+            estimated = calibrated_maps(image, maps, self.calibration_noise_std, compact.noise_seed + 1)
+            batch.estimated_maps = estimated[None].to(device)
+        return batch
+
+    def varied(self, index: int, seed: Sequence[int]) -> CompactSlice:
         """Give a slice as it is trained on.
 
         Args:
@@ -176,8 +185,8 @@ class Slices:
 
     def _with_simulated_coils(
         self, image: Tensor, orientation: str, augment: Augmentation, is_enlarged: bool, rng: np.random.Generator
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """A single-coil slice's varied image with a peak of 1, its sensitivity maps and their support."""
+    ) -> tuple[Tensor, SimulatedCoils]:
+        """A single-coil slice's varied image, and the coils about it."""
         fewest, most = self.settings.simulated_coils
         if is_enlarged:
             image = enlarged(image)
@@ -185,17 +194,13 @@ class Slices:
             most = fewest
         image = vary_image(image, augment, rng)
         support = object_support(image)
-        coils = int(rng.integers(fewest, most, endpoint=True))
-        image = image * support
-        if self.settings.coil_array == "helmet":
-            counts = coils, self.settings.virtual_coils or coils
-            maps = helmet_maps(image, support, self.geometry, orientation, counts, rng)
-        else:
-            maps = simulate_coils(support, coils, rng)
-        scale = 1 / peak(image).clamp_min(1e-20)
-        return image * scale, maps, support
+        count = int(rng.integers(fewest, most, endpoint=True))
+        if self.settings.coil_array == "ring":
+            return image, SimulatedCoils(random_ring(count, image.ndim, rng), support)
+        loops = loops_about_head(support, self.geometry, orientation, count, rng)
+        return image, SimulatedCoils(Helmet(loops, self.settings.virtual_coils or count), support)
 
-    def _make(self, index: int, seed: Sequence[int], augment: Augmentation, enlarge: bool = False) -> Batch:
+    def _make(self, index: int, seed: Sequence[int], augment: Augmentation, enlarge: bool = False) -> CompactSlice:
         matrix = self.geometry.matrix
         rng = np.random.default_rng(seed)
         noise_seed = int(rng.integers(2**62))
@@ -210,30 +215,19 @@ class Slices:
             augment = _without_zoom(augment)
             is_enlarged = False
 
+        coils: MeasuredCoils | SimulatedCoils
         if prepared.coarse_maps is None or prepared.support is None:
             dims = self.geometry.dims
             corners = pose(torch.from_numpy(np.indices((2,) * dims))).numpy()
             orientation = posed(self.source.orientation(index) or USUAL_ORIENTATION[:dims], corners)
-            image, maps, support = self._with_simulated_coils(image, orientation, augment, is_enlarged, rng)
+            image, coils = self._with_simulated_coils(image, orientation, augment, is_enlarged, rng)
+            support = coils.support
         else:
-            maps = expand_maps(prepared.coarse_maps, prepared.support, periodic=True)
-            maps = pose(crop_or_pad(maps, matrix))
+            coils = MeasuredCoils(prepared.coarse_maps, prepared.support, pose)
             support = pose(crop_or_pad(prepared.support, matrix))
-        if self.settings.virtual_coils:
-            maps = compress_coils(maps, image, self.settings.virtual_coils)
         if self.field.maps == "simulated":
             b0_hz = simulate_b0_map(support, self.field.peak_hz, rng)
-        estimated_maps = None
-        if self.calibration_noise_std is not None and len(maps) > 1:
-            estimated_maps = calibrated_maps(image, maps, self.calibration_noise_std, noise_seed + 1)
-        return Batch(
-            image=image[None],
-            maps=maps[None],
-            fieldmap_hz=None if b0_hz is None else b0_hz[None],
-            noise_seeds=[noise_seed],
-            coils=[len(maps)],
-            estimated_maps=None if estimated_maps is None else estimated_maps[None],
-        )
+        return CompactSlice(image, coils, self.settings.virtual_coils, b0_hz, noise_seed)
 
 
 def _without_zoom(augment: Augmentation) -> Augmentation:

@@ -51,13 +51,11 @@ def _fit(job: TrainingJob, state: RunState, trainer: pl.Trainer) -> None:
     learner.callbacks[:0] = [validation, saving]
     if trainer.is_global_zero:
         learner.callbacks.append(ProgressDisplay(learner, split))
-    shots, samples, _ = learner.progress.start_k.shape
     dataset = StepDataset(
         state.splits["train"].with_virtual_coils(learner.settings.virtual_coils),
         steps,
         batch_size=learner.settings.batch_size,
         seed=learner.seed,
-        noisy_samples=shots * samples if learner.simulator.noise_std else 0,
     )
     try:
         trainer.fit(learner, datamodule=StepData(dataset))

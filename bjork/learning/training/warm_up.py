@@ -55,7 +55,8 @@ class WarmUpScans:
 
     def draw(self, rng: np.random.Generator) -> tuple[SenseNufft, Tensor, Tensor]:
         """Give the operator, the samples and the true image of a random slice."""
-        batch = self.slices.varied(int(rng.integers(len(self.slices))), [int(rng.integers(2**62))]).to(self.device)
+        compact = self.slices.varied(int(rng.integers(len(self.slices))), [int(rng.integers(2**62))])
+        batch = compact.sent_to(self.device).expanded()
         k = torch.from_numpy(self.trajectory.k).to(self.device)
         return *self.simulator.acquire(k, self.trajectory.dwell_s, batch), batch.image
 
