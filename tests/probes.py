@@ -41,6 +41,7 @@ class Model(torch.nn.Module):
     def __init__(self, start, factor=1.0):
         super().__init__()
         self.k = torch.nn.Parameter(factor * torch.from_numpy(start.k))
+        self.unused = torch.nn.Parameter(torch.ones(()))
 
     def forward(self):
         return self.k

@@ -153,12 +153,17 @@ class TrajectoryLearner(pl.LightningModule):
         weight = own.weight / slices
         earlier_loss = sum(self._accumulate(self._loss(micro_batch, weight)) for micro_batch in earlier)
         last_loss = self._loss(last, weight) + self.trajectory.penalty()
-        group.backward(last_loss)
+        # DDP waits for a gradient of every parameter, also of one that the loss does not use.
+        nothing_of_each = [parameter.flatten()[:0].real for parameter in self._learned_parameters()]
+        group.backward(last_loss + torch.cat(nothing_of_each).sum())
         return earlier_loss + last_loss.detach()
+
+    def _learned_parameters(self) -> list[Tensor]:
+        return [*self.trajectory.learned_parameters(), *self.weights]
 
     def _accumulate(self, loss: Tensor) -> Tensor:
         """Adds to the gradients unseen by DDP, which then exchanges the sum once, in the step's last backward."""
-        parameters = [*self.trajectory.learned_parameters(), *self.weights]
+        parameters = self._learned_parameters()
         gradients = torch.autograd.grad(loss, parameters, materialize_grads=True)
         for parameter, gradient in zip(parameters, gradients):
             parameter.grad = gradient.contiguous() if parameter.grad is None else parameter.grad + gradient

@@ -37,6 +37,8 @@ def assert_same_run(a, b):
 @pytest.mark.parametrize("launcher", ["bjork", "torchrun", "srun"])
 def test_two_processes_equal_one(launcher, bjork):
     arguments = [*UNEVEN, "trainer.batch_size=1"] if launcher == "torchrun" else UNEVEN
+    if launcher == "srun":
+        arguments = [*arguments, "trajectory.model=probes.Model"]  # it has a parameter without a use
     bjork(*arguments, "trainer.slices_at_once=3", "output_dir=one")
     if launcher == "bjork":
         command(
