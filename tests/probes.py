@@ -3,10 +3,12 @@
 import json
 import multiprocessing
 import os
+import time
 from pathlib import Path
 
 import torch
 
+from bjork import BjorkError
 from bjork.data.formats.checkpoint import read_checkpoint
 from bjork.recon import CgSense
 
@@ -34,6 +36,22 @@ class Recon(CgSense):
                 children=len(multiprocessing.active_children()),
                 saved_step=None if has_others else read_checkpoint(Path("run")).global_step,
             )
+        return super().forward(operator, samples)
+
+
+class FailingRecon(CgSense):
+    """One process fails in its first step. With ``others_hang`` they never notice, as over NCCL."""
+
+    def __init__(self, rank, others_hang):
+        super().__init__(iterations=2)
+        self.rank, self.others_hang = rank, others_hang
+
+    def forward(self, operator, samples):
+        if torch.is_grad_enabled():
+            if torch.distributed.get_rank() == self.rank:
+                raise BjorkError("this process alone fails")
+            if self.others_hang:
+                time.sleep(1000)
         return super().forward(operator, samples)
 
 

@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import socket
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -11,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from forked import Job, free_port, sbatch, srun
-from helpers import TINY, command, read_csv, read_k
+from helpers import BJORK, TINY, command, read_csv, read_k
 
 from bjork.data.formats.checkpoint import read_checkpoint
 from bjork.scanner import asc
@@ -68,6 +69,23 @@ def test_a_batch_script_without_srun_is_one_process(bjork, monkeypatch):
 def test_srun_with_other_tasks_than_the_settings_names_the_right_ones():
     for task in srun(2, 1, *TRAIN):
         assert "set trainer.devices=2 trainer.num_nodes=1" in task.finish(2)
+
+
+FAILING = [*TRAIN, "trainer.devices=2", "trainer.batch_size=2", "recon=custom", "recon._target_=probes.FailingRecon"]
+
+
+def test_the_first_process_ends_the_others_after_its_error(monkeypatch):
+    """The output is complete only when no process holds its pipe."""
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=os.pathsep)
+    arguments = [*BJORK, *FAILING, "+recon.rank=0", "+recon.others_hang=true"]
+    result = subprocess.run(arguments, capture_output=True, text=True, timeout=300)
+    assert result.returncode == 2 and "Error: this process alone fails" in result.stderr
+
+
+def test_another_processs_error_stands_alone_beside_no_traceback():
+    first, second = srun(2, 1, *FAILING, "+recon.rank=1", "+recon.others_hang=false")
+    assert "this process alone fails" in second.finish(2)
+    assert "another process of the job has stopped" in first.finish(2)
 
 
 def wait_for_a_checkpoint(job, after_step):

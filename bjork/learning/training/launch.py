@@ -1,7 +1,9 @@
 """Sets up Lightning for the devices and processes of a job, which srun or torchrun may have started."""
 
+import atexit
 import logging
 import os
+import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,10 +12,12 @@ from typing import Any, NamedTuple
 
 import pytorch_lightning as pl
 import torch
+import torch.distributed as dist
 from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 
-from bjork.core.errors import BjorkError
+from bjork.core.errors import BjorkError, Interrupted
+from bjork.learning.module import NonFiniteError
 from bjork.learning.settings import TrainerSettings
 
 
@@ -135,3 +139,35 @@ def make_trainer(settings: TrainerSettings, device: torch.device, folder: Path |
         use_distributed_sampler=False,
         default_root_dir=folder,
     )
+
+
+def disband(trainer: pl.Trainer) -> None:
+    """End the work that the processes share. Over NCCL this waits until all have called it."""
+    if trainer.world_size > 1 and dist.is_initialized():
+        dist.destroy_process_group()
+
+
+def _abandon_the_others(trainer: pl.Trainer) -> None:
+    """Those that srun or torchrun have started are ended by these."""
+    if launcher := trainer.strategy.launcher:
+        launcher.kill(getattr(signal, "SIGKILL", signal.SIGTERM))
+    if dist.is_initialized():
+        dist.distributed_c10d._abort_process_group()
+
+
+@contextmanager
+def ending_together(trainer: pl.Trainer) -> Iterator[None]:
+    """After an error of its own, a process waits for no other one."""
+    try:
+        yield
+    except (Interrupted, NonFiniteError):  # all processes raise these at once
+        disband(trainer)
+        raise
+    except BaseException as error:
+        if trainer.world_size == 1:
+            raise
+        # At the exit its message is out. This comes before Lightning's own handler there, which would wait.
+        atexit.register(_abandon_the_others, trainer)
+        if isinstance(error, RuntimeError) and "by peer" in str(error):
+            raise BjorkError("another process of the job has stopped") from error
+        raise

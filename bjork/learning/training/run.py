@@ -18,7 +18,7 @@ from bjork.learning.losses import loss_as_metric
 from bjork.learning.settings import LoggerSettings
 from bjork.learning.simulation.simulator import require_memory_for
 from bjork.learning.training.job import TrainingJob
-from bjork.learning.training.launch import make_trainer, quiet_lightning
+from bjork.learning.training.launch import disband, ending_together, make_trainer, quiet_lightning
 from bjork.learning.training.report import write_report
 from bjork.learning.training.result import LEARNED, Run, SplitComparison, conclusion_of
 from bjork.learning.training.run_state import RunState, prepare_run
@@ -61,8 +61,6 @@ def _fit(job: TrainingJob, state: RunState, trainer: pl.Trainer) -> None:
         trainer.fit(learner, datamodule=StepData(dataset))
     finally:
         saving.restore_signals()
-        if torch.distributed.is_initialized():
-            torch.distributed.destroy_process_group()
 
 
 def _score_against_baselines(state: RunState, device: torch.device) -> dict[str, SplitComparison]:
@@ -113,8 +111,10 @@ def _result(job: TrainingJob, state: RunState, scored_splits: dict[str, SplitCom
     )
 
 
-def _lead(job: TrainingJob, state: RunState, trainer: pl.Trainer) -> Run:
+def _lead(job: TrainingJob, trainer: pl.Trainer) -> Run:
     """The work of the first process, which alone writes to the folder."""
+    with progress_of("Getting ready"):
+        state = prepare_run(job, trainer.strategy.root_device)
     learner, folder = state.learner, job.folder
     progress = learner.progress
     finished = folder is not None and folder.is_finished(progress, learner.steps)
@@ -125,6 +125,7 @@ def _lead(job: TrainingJob, state: RunState, trainer: pl.Trainer) -> Run:
     logger = LoggerSettings() if finished else job.settings.logger
     with tracking(logger, progress, folder.path if folder else None) as learner.callbacks:
         _fit(job, state, trainer)
+        disband(trainer)
         if folder:
             folder.save(progress, learner.best_trajectory())
         learner.restore_best()
@@ -146,6 +147,7 @@ def _follow(job: TrainingJob, trainer: pl.Trainer) -> Run:
     logging.getLogger("bjork").setLevel(logging.ERROR)
     state = prepare_run(job, trainer.strategy.root_device)
     _fit(job, state, trainer)
+    disband(trainer)
     state.learner.restore_best()
     return _result(job, state, {})
 
@@ -159,9 +161,8 @@ def train(job: TrainingJob) -> Run:
     require_memory_for(job.settings, device, slices=math.ceil(settings.batch_size / processes))
     with quiet_lightning():
         trainer = make_trainer(settings, device, folder.path if folder else None)
-        if not trainer.is_global_zero:
-            return _follow(job, trainer)
-        with folder.locked() if folder else nullcontext():
-            with progress_of("Getting ready"):
-                state = prepare_run(job, trainer.strategy.root_device)
-            return _lead(job, state, trainer)
+        with ending_together(trainer):
+            if not trainer.is_global_zero:
+                return _follow(job, trainer)
+            with folder.locked() if folder else nullcontext():
+                return _lead(job, trainer)
