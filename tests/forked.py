@@ -38,10 +38,16 @@ def _main(arguments, environment, folder, log, limits):
 class Job:
     """``bjork ARGUMENTS`` as the leader of a process group of its own."""
 
-    def __init__(self, *arguments, env=(), limits=()):
+    def __init__(self, *arguments, env=(), limits=(), folder="."):
         self.log = Path(f"{uuid.uuid4().hex}.log").resolve()
         self.log.touch()
-        options = (list(map(str, arguments)), {**os.environ, **dict(env)}, os.getcwd(), self.log, dict(limits))
+        options = (
+            list(map(str, arguments)),
+            {**os.environ, **dict(env)},
+            os.path.abspath(folder),
+            self.log,
+            dict(limits),
+        )
         self.process = CONTEXT.Process(target=_main, args=options)
         self.process.start()
         self.pid = self.process.pid
@@ -72,9 +78,11 @@ def sbatch(tasks, nodes=1):
     return {f"SLURM_{name}": str(value) for name, value in job.items()}
 
 
-def srun(tasks, nodes, *arguments):
+def srun(tasks, nodes, *arguments, folders=None):
+    """With ``folders``, each node works in one of its own."""
     shared = sbatch(tasks, nodes) | {"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": str(tasks)}
     shared |= {"SLURM_STEP_NUM_NODES": str(nodes), "MASTER_PORT": free_port()}
     places = [(rank, *divmod(rank, tasks // nodes)) for rank in range(tasks)]
     names = ("SLURM_PROCID", "SLURM_NODEID", "SLURM_LOCALID")
-    return [Job(*arguments, env=shared | dict(zip(names, map(str, place)))) for place in places]
+    folders = folders or ["."] * nodes
+    return [Job(*arguments, env=shared | dict(zip(names, map(str, at))), folder=folders[at[1]]) for at in places]

@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from forked import Job, free_port, sbatch, srun
-from helpers import BJORK, TINY, command, read_csv, read_k
+from helpers import BJORK, TINY, command, kspace, read_csv, read_k, write_scan
 
+from bjork import named_trajectory
 from bjork.data.formats.checkpoint import read_checkpoint
 from bjork.scanner import asc
 
@@ -69,6 +70,19 @@ def test_a_batch_script_without_srun_is_one_process(bjork, monkeypatch):
 def test_srun_with_other_tasks_than_the_settings_names_the_right_ones():
     for task in srun(2, 1, *TRAIN):
         assert "set trainer.devices=2 trainer.num_nodes=1" in task.finish(2)
+
+
+@pytest.mark.parametrize("what", ["scans", "starts"])
+def test_processes_that_see_other_files_refuse(what):
+    for seed, node in enumerate(["node0", "node1"]):
+        write_scan(Path(node, "scans/train/a.h5"), kspace(seed=seed if what == "scans" else 0))
+        start = named_trajectory("spiral" if seed else "radial", matrix=32, shots=4, samples=64, dwell_us=10)
+        start.save(Path(node, "start.h5"))
+    arguments = [*TRAIN, "data.root=scans", "trajectory.init=start.h5", "trainer.num_nodes=2"]
+    tasks = srun(2, 2, *arguments, folders=["node0", "node1"])
+    first, _ = (task.finish(2) for task in tasks)
+    assert f"processes 0 and 1 have different {what}" in first
+    assert "1 of the 2 processes would get no slice" in first
 
 
 FAILING = [*TRAIN, "trainer.devices=2", "trainer.batch_size=2", "recon=custom", "recon._target_=probes.FailingRecon"]

@@ -1,6 +1,7 @@
 """Sets up Lightning for the devices and processes of a job, which srun or torchrun may have started."""
 
 import atexit
+import functools
 import logging
 import os
 import signal
@@ -18,6 +19,7 @@ from pytorch_lightning.strategies import DDPStrategy
 
 from bjork.core.errors import BjorkError, Interrupted
 from bjork.learning.module import NonFiniteError
+from bjork.learning.ranks import ALONE, Ranks
 from bjork.learning.settings import TrainerSettings
 
 
@@ -139,6 +141,24 @@ def make_trainer(settings: TrainerSettings, device: torch.device, folder: Path |
         use_distributed_sampler=False,
         default_root_dir=folder,
     )
+
+
+def ranks_of(trainer: pl.Trainer) -> Ranks:
+    """They are started and joined when they first exchange something. So a mistake in the settings is told once."""
+    strategy = trainer.strategy
+
+    @functools.cache
+    def join() -> None:
+        assert strategy.launcher is not None
+        strategy.launcher.launch(strategy.setup_environment)
+
+    def gather(value: Any) -> list[Any]:
+        join()
+        values = [None] * trainer.world_size
+        dist.all_gather_object(values, value)
+        return values
+
+    return Ranks(trainer.global_rank, trainer.world_size, gather) if trainer.world_size > 1 else ALONE
 
 
 def disband(trainer: pl.Trainer) -> None:

@@ -18,7 +18,7 @@ from bjork.learning.losses import loss_as_metric
 from bjork.learning.settings import LoggerSettings
 from bjork.learning.simulation.simulator import require_memory_for
 from bjork.learning.training.job import TrainingJob
-from bjork.learning.training.launch import disband, ending_together, make_trainer, quiet_lightning
+from bjork.learning.training.launch import disband, ending_together, make_trainer, quiet_lightning, ranks_of
 from bjork.learning.training.report import write_report
 from bjork.learning.training.result import LEARNED, Run, SplitComparison, conclusion_of
 from bjork.learning.training.run_state import RunState, prepare_run
@@ -114,7 +114,7 @@ def _result(job: TrainingJob, state: RunState, scored_splits: dict[str, SplitCom
 def _lead(job: TrainingJob, trainer: pl.Trainer) -> Run:
     """The work of the first process, which alone writes to the folder."""
     with progress_of("Getting ready"):
-        state = prepare_run(job, trainer.strategy.root_device)
+        state = prepare_run(job, trainer.strategy.root_device, ranks_of(trainer))
     learner, folder = state.learner, job.folder
     progress = learner.progress
     finished = folder is not None and folder.is_finished(progress, learner.steps)
@@ -145,7 +145,7 @@ def _lead(job: TrainingJob, trainer: pl.Trainer) -> Run:
 def _follow(job: TrainingJob, trainer: pl.Trainer) -> Run:
     """The work of each other process, which learns along and says nothing."""
     logging.getLogger("bjork").setLevel(logging.ERROR)
-    state = prepare_run(job, trainer.strategy.root_device)
+    state = prepare_run(job, trainer.strategy.root_device, ranks_of(trainer))
     _fit(job, state, trainer)
     disband(trainer)
     state.learner.restore_best()

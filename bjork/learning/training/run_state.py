@@ -2,6 +2,7 @@
 
 import logging
 import math
+import operator
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -23,6 +24,7 @@ from bjork.learning.evaluation.leaks import looks_of, warn_of_shared_slices
 from bjork.learning.evaluation.tuning import DesignTuner, warn_of_untuned
 from bjork.learning.idle_keys import Circumstances, warn_of_idle_keys
 from bjork.learning.module import TrajectoryLearner
+from bjork.learning.ranks import ALONE, Ranks
 from bjork.learning.settings import TrainerSettings
 from bjork.learning.simulation.simulator import Simulator
 from bjork.learning.simulation.slices import Slices, lack_of, load_splits, require
@@ -44,6 +46,7 @@ from bjork.trajectory.models import make_model
 
 log = logging.getLogger(__name__)
 Splits = dict[Split, Slices]
+COMPARED_STRIDE = 16  # the ranks compare one in so many of their start's samples
 
 
 @dataclass(frozen=True)
@@ -193,7 +196,26 @@ def _circumstances(job: TrainingJob, design: Design) -> Circumstances:
     )
 
 
-def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
+def _warn_of_idle_ranks(batch_size: int, ranks: Ranks) -> None:
+    if batch_size < ranks.total:
+        idle = f"{ranks.total - batch_size} of the {ranks.total} processes would get no slice"
+        warn(f"With trainer.batch_size={batch_size}, {idle}; raise it, or lower trainer.devices.", about="job")
+
+
+def _require_same_on_all(ranks: Ranks, what: str, value: Any, is_same: Callable[..., bool] = operator.eq) -> None:
+    """Each rank reads its own node's files. With other ones they would average gradients that do not belong together."""
+    first, *others = ranks.gather(value)
+    for rank, other in enumerate(others, 1):
+        if not is_same(first, other):
+            raise BjorkError(f"processes 0 and {rank} have different {what}; all nodes must see the same files")
+
+
+def _is_same_start(k: np.ndarray, other_k: np.ndarray) -> bool:
+    """Up to the rounding of another processor."""
+    return k.shape == other_k.shape and np.allclose(k, other_k, atol=1e-3)
+
+
+def prepare_run(job: TrainingJob, device: torch.device, ranks: Ranks = ALONE) -> RunState:
     """Load the scans, tune the start, and make the learner."""
     settings, keys = job.settings, job.settings.trajectory
     record = settings.model_dump(mode="json")
@@ -206,6 +228,7 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     _require_echo_in_readout(keys.echo_time_ms, design)
     _require_sound_plugins(job)
     warn_of_idle_keys(job.given_keys, record, _circumstances(job, design))
+    _warn_of_idle_ranks(settings.trainer.batch_size, ranks)
 
     splits = _load_splits(job, settings.data)
     if progress and progress.data_fingerprint != _fingerprint(splits):
@@ -215,6 +238,8 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     steps = _steps(settings.trainer, len(splits["train"]))
     if job.folder and progress:
         job.folder.require_same_course(progress, _fingerprint(splits), steps)
+    _require_same_on_all(ranks, "scans", _fingerprint(splits))
+    _require_same_on_all(ranks, "checkpoints", progress and progress.global_step)
 
     tuned_on = splits[_validation_split(splits)].for_choosing() if keys.tune else None
     named = [*usual_baselines(keys.model, design.geometry.dims), keys.init]
@@ -246,6 +271,7 @@ def prepare_run(job: TrainingJob, device: torch.device) -> RunState:
     step_zero = model.snapshot()
     if module is not None and progress.state_dict:  # the caller's module may have been trained in place
         step_zero = model.with_k(progress.state_dict["trajectory.first_k"])
+    _require_same_on_all(ranks, "starts", step_zero.k[:, ::COMPARED_STRIDE], _is_same_start)
     _require_playable(sequencer.faults(step_zero), record)
     simulator = replace(simulator, stays_within_edge=model.stays_within_edge)
     subvolumes = None
