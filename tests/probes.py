@@ -39,6 +39,12 @@ class Recon(CgSense):
         return super().forward(operator, samples)
 
 
+class CountingRecon(CgSense):
+    def forward(self, operator, samples):
+        note(slices=len(samples))
+        return super().forward(operator, samples)
+
+
 class FailingRecon(CgSense):
     """One process fails in its first step. With ``others_hang`` they never notice, as over NCCL."""
 

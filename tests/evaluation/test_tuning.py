@@ -6,6 +6,7 @@ from helpers import kspace
 
 import bjork
 from bjork.learning.plugins import code_digest
+from bjork.learning.simulation.slices import Slices
 from bjork.trajectory.designs.shape_search import GRIDS, best_shape
 
 SCANS = dict.fromkeys(("train", "val", "test"), bjork.demo_scans(32, 2, "val")[:1])
@@ -13,12 +14,37 @@ LINES = {"matrix": 32, "shots": 8, "samples": 32, "dwell_us": 20}
 NO_FLAWS = {"slices": 0}
 
 
-def test_the_search_finds_the_top_of_a_hill():
+@pytest.mark.parametrize("at_once", [1, 3])
+def test_the_search_finds_the_top_of_a_hill(at_once):
+    tried = []
+
+    def hill(top):
+        def psnrs_of(shapes):
+            tried.append([tuple(shape.values()) for shape in shapes])
+            return [-sum(abs(shape[key] - top[key]) for key in top) for shape in shapes]
+
+        return psnrs_of
+
     top = {"spacing.centre_gap": 1.5, "spacing.power": 6, "spacing.extent": 0.4}
     start = {"spacing.centre_gap": 1, "spacing.power": 2, "spacing.extent": 1}
-    assert best_shape("variable_lines", start, lambda shape: -sum(abs(shape[key] - top[key]) for key in top)) == top
+    assert best_shape("variable_lines", start, hill(top), at_once) == top
+    assert max(map(len, tried)) == at_once and len(set().union(*tried)) == sum(map(len, tried))
     between = start | {"spacing.power": 2.2}
-    assert best_shape("variable_lines", between, lambda shape: -abs(shape["spacing.power"] - 2.2)) == between
+    assert best_shape("variable_lines", between, hill({"spacing.power": 2.2}), at_once) == between
+
+
+def test_the_tuner_makes_its_scans_once_if_they_fit(monkeypatch):
+    made, make = [], Slices.on
+    monkeypatch.setattr(Slices, "on", lambda *arguments: made.append(1) or make(*arguments))
+    found = []
+    for memory_bytes in (1e9, 0):
+        made.clear()
+        monkeypatch.setattr("bjork.learning.evaluation.slice_scorer.total_bytes", lambda bytes=memory_bytes: bytes)
+        data = {"cache_dir": f"cache{memory_bytes}"}
+        result = bjork.evaluate(SCANS, "variable_lines", flaws=NO_FLAWS, data=data, **LINES)
+        found.append((len(made), result.mean("variable_lines")))
+    (when_kept, psnr), (when_not, same_psnr) = found
+    assert when_kept == 2 < when_not - 5 and psnr == same_psnr
 
 
 def test_lines_have_their_gap_and_their_extent():

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from forked import Job, free_port, sbatch, srun
 from helpers import BJORK, TINY, command, kspace, read_csv, read_k, write_scan
 
@@ -83,6 +84,22 @@ def test_processes_that_see_other_files_refuse(what):
     first, _ = (task.finish(2) for task in tasks)
     assert f"processes 0 and 1 have different {what}" in first
     assert "1 of the 2 processes would get no slice" in first
+
+
+def test_processes_share_the_tuners_candidates_whatever_their_caches(bjork):
+    recon = ["recon=custom", "recon._target_=probes.CountingRecon", "+recon.iterations=2"]
+    data = [f"data.train={write_scan(Path('scans/a.h5'), kspace(slices=1)).resolve()}", "data.cache_dir=cache"]
+    tuned = ["trajectory.tune=true", "trajectory.init=spiral", "trainer.max_steps=1", "trainer.batch_size=2"]
+    arguments = [*TRAIN, *recon, *data, *tuned, f"output_dir={Path('two').resolve()}"]
+    nodes = ["node0", "node1"]
+    for node in nodes:
+        Path(node).mkdir()
+    for task in srun(2, 2, *arguments, "trainer.num_nodes=2", folders=nodes):
+        task.finish()
+    bjork(*arguments, "output_dir=one")
+    assert torch.equal(read_checkpoint(Path("one")).start_k, read_checkpoint(Path("two")).start_k)
+    alone, first, second = (len(Path(folder, "probe.jsonl").read_text().splitlines()) for folder in (".", *nodes))
+    assert 0.3 * alone < second <= first < 0.8 * alone
 
 
 FAILING = [*TRAIN, "trainer.devices=2", "trainer.batch_size=2", "recon=custom", "recon._target_=probes.FailingRecon"]

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from bjork.core.errors import BjorkError
 from bjork.core.kspace.trajectory import Trajectory
+from bjork.core.memory import total_bytes
 from bjork.core.progress import tracked
 from bjork.learning.evaluation.metrics import Metric, image_metrics, own_score
 from bjork.learning.evaluation.settings import Convention, Reference
@@ -36,6 +37,7 @@ class SliceScorer:
     own_metrics: Mapping[str, Metric] = field(default_factory=dict)
     reference: Reference = "combined"
     region: Tensor | None = None
+    kept: Mapping[int, Batch] = field(default_factory=dict)
     _last_magnitudes: dict[int, list[np.ndarray]] = field(default_factory=dict, init=False, repr=False)
 
     @torch.no_grad()
@@ -45,6 +47,24 @@ class SliceScorer:
             k = torch.from_numpy(trajectory.k).to(self.device)
             operator, samples = self.simulator.acquire(k, trajectory.dwell_s, batch)
             yield image_of(operator, samples, recon)
+
+    def keeping(self, indices: Sequence[int], samples: int, share: float) -> Self:
+        """Give a scorer that holds slices on the device, with their noise, as far as they fit a share of its memory.
+
+        ``samples`` are those of all shots, in each trajectory that it will score.
+        """
+        is_gpu = self.device.type == "cuda"
+        room = share * (torch.cuda.get_device_properties(self.device).total_memory if is_gpu else total_bytes())
+        kept = {}
+        for index in indices:
+            batch = self.slices.on(self.device, index)
+            if self.simulator.noise_std:
+                batch.noise = batch.unit_noise(samples).to(self.device)
+            room -= sum(value.nbytes for value in vars(batch).values() if isinstance(value, Tensor))
+            if room < 0:
+                break
+            kept[index] = batch
+        return replace(self, kept=kept)
 
     def of_pairs(self, numbers: Sequence[int]) -> Self:
         """Give a scorer for some of the pairs, with their latest images."""
@@ -59,7 +79,7 @@ class SliceScorer:
 
     def score(self, index: int) -> np.ndarray:
         """Give the ``(pair, score)`` scores: the four of ``image_metrics``, and then the user's own."""
-        batch = self.slices.on(self.device, index)
+        batch = self.kept.get(index) or self.slices.on(self.device, index)
         reference = self.reference_of(index, batch)
         data_range = float(reference.max()) if self.reference == "rss" else 1.0
         if self.convention == "volume":

@@ -3,9 +3,9 @@
 import hashlib
 import json
 import logging
-from collections.abc import Collection, Iterable
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +24,7 @@ from bjork.data.datasets.settings import Preparation
 from bjork.learning.evaluation.metrics import PSNR
 from bjork.learning.evaluation.slice_scorer import SliceScorer
 from bjork.learning.plugins import code_digest
+from bjork.learning.ranks import ALONE, Ranks
 from bjork.learning.simulation.simulator import Simulator
 from bjork.learning.simulation.slices import Slices
 from bjork.recon.adaptive import Adaptive
@@ -37,6 +38,8 @@ log = logging.getLogger(__name__)
 MAX_SLICES = 12
 HOPELESS_DB = 3  # behind a favourite, for a design that is tuned on the very slice that both are scored on
 CACHE_VERSION = 5  # raise it when the same settings come to give other scores
+KEPT_SHARE = 0.25  # of the device's memory, for the scans that all candidates are scored on
+ShapeScorer = Callable[[list[Shape]], list[float]]
 
 
 def _digest(values: np.ndarray) -> str:
@@ -163,6 +166,7 @@ class DesignTuner:
         region: where that PSNR is measured, if not on the whole image.
         favourites: the designs that are expected to win. Any other is first tuned on one slice, and keeps that
             shape if it is still far behind.
+        ranks: they share the candidates, and so must all ask for the same designs in turn.
         found: the shapes so far, by their entries in the cache.
     """
 
@@ -172,6 +176,7 @@ class DesignTuner:
     device: torch.device
     region: torch.Tensor | None = None
     favourites: Collection[str] = ()
+    ranks: Ranks = ALONE
     found: dict[Path, Shape] = field(default_factory=dict)
 
     def _cache_entry(self, name: str, slices: Slices, recon: nn.Module, most: int) -> Path:
@@ -199,23 +204,36 @@ class DesignTuner:
         cache = open_cache(slices.settings, slices.geometry)
         return cache.folder / "spirals" / hashlib.sha256(text.encode()).hexdigest()
 
-    def _psnr(self, name: str, shape: Shape, recon: nn.Module, slices: Slices, most: int) -> float:
-        pairs = [(self.with_shape(name, shape), recon)]
-        scorer = SliceScorer(self.simulator, slices, pairs, self.device, region=self.region)
-        return float(np.mean([scorer.score(index)[0, PSNR] for index in slices.spread(most)]))
+    def _scorer_of_shapes(self, name: str, recon: nn.Module, slices: Slices, most: int) -> ShapeScorer:
+        """On at most so many slices, which it keeps."""
+        indices = slices.spread(most)
+        scorer = SliceScorer(self.simulator, slices, [], self.device, region=self.region)
+        samples = self.design.shots * self.design.clock.samples
+        scorer = scorer.keeping(indices, samples, KEPT_SHARE / self.ranks.total)
+
+        def psnr(shape: Shape) -> float:
+            of_shape = replace(scorer, pairs=[(self.with_shape(name, shape), recon)])
+            return float(np.mean([of_shape.score(index)[0, PSNR] for index in indices]))
+
+        return partial(self.ranks.shared_out, psnr)
+
+    def _psnr_on_one_slice(self, name: str, shape: Shape, recon: nn.Module, slices: Slices) -> float:
+        return self._scorer_of_shapes(name, recon, slices, most=1)([shape])[0]
 
     def _best_shape(self, name: str, recon: nn.Module, slices: Slices, most: int) -> Shape:
-        """On at most so many slices."""
+        """Only the first rank's cache counts, since each node may have its own."""
         path = self._cache_entry(name, slices, recon, most)
         if path in self.found:
             return self.found[path]
-        with lock_if_possible(path.with_suffix(".lock")):
-            shape = _cached_shape(path)
+        is_first = self.ranks.own == 0
+        with lock_if_possible(path.with_suffix(".lock")) if is_first else nullcontext():
+            shape = self.ranks.gather(_cached_shape(path))[0]
             if shape is None:
                 log.info("Tuning the %s on validation scans, once for these settings…", name)
-                psnr_of = partial(self._psnr, name, recon=recon, slices=slices, most=most)
-                shape = best_shape(name, shape_of(name, self.design), psnr_of)
-                _cache_shape(path, shape)
+                psnrs_of = self._scorer_of_shapes(name, recon, slices, most)
+                shape = best_shape(name, shape_of(name, self.design), psnrs_of, at_once=self.ranks.total)
+                if is_first:
+                    _cache_shape(path, shape)
         self.found[path] = shape
         keys = [f"{key.removeprefix('spiral.')} {value:g}" for key, value in shape.items()]
         log.info("The best %s has %s.", name, ", ".join(keys))
@@ -233,8 +251,9 @@ class DesignTuner:
             return shape_of(name, self.design)
         if is_outsider and len(slices) > 1:
             rough = self._best_shape(name, recon, slices, most=1)
-            to_beat = max(self._psnr(other, self.shape(other, recon), recon, slices, 1) for other in self.favourites)
-            if self._psnr(name, rough, recon, slices, 1) < to_beat - HOPELESS_DB:
+            psnr = partial(self._psnr_on_one_slice, recon=recon, slices=slices)
+            to_beat = max(psnr(other, self.shape(other, recon)) for other in self.favourites)
+            if psnr(name, rough) < to_beat - HOPELESS_DB:
                 return rough
         return self._best_shape(name, recon, slices, MAX_SLICES)
 

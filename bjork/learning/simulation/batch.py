@@ -26,7 +26,7 @@ class Batch:
         Args:
             samples: ``M``, the samples of all shots.
         """
-        if self.noise is not None:
+        if self.noise is not None and self.noise.shape[2] == samples:
             return self.noise
         noise = torch.zeros(*self.maps.shape[:2], samples, dtype=torch.complex64)
         for item, seed, coils in zip(noise, self.noise_seeds, self.coils):

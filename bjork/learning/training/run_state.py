@@ -55,7 +55,7 @@ class RunState:
 
     Attributes:
         baselines: the start and the hand designs, by name.
-        baselines_under: makes those again, tuned under another reconstruction.
+        baselines_under: makes those again, tuned under another reconstruction by this process alone.
     """
 
     learner: TrajectoryLearner
@@ -203,7 +203,7 @@ def _warn_of_idle_ranks(batch_size: int, ranks: Ranks) -> None:
 
 
 def _require_same_on_all(ranks: Ranks, what: str, value: Any, is_same: Callable[..., bool] = operator.eq) -> None:
-    """Each rank reads its own node's files. With other ones they would average gradients that do not belong together."""
+    """Each rank reads its own node's files. If those differed, gradients of other problems would be averaged."""
     first, *others = ranks.gather(value)
     for rank, other in enumerate(others, 1):
         if not is_same(first, other):
@@ -244,7 +244,7 @@ def prepare_run(job: TrainingJob, device: torch.device, ranks: Ranks = ALONE) ->
     tuned_on = splits[_validation_split(splits)].for_choosing() if keys.tune else None
     named = [*usual_baselines(keys.model, design.geometry.dims), keys.init]
     favourites = [name for name in named if name in HAND_DESIGNS]
-    tuner = DesignTuner(design, simulator.accurate(), tuned_on, device, job.loss.region, favourites)
+    tuner = DesignTuner(design, simulator.accurate(), tuned_on, device, job.loss.region, favourites, ranks)
     if progress is None:
         start = fixed_start or tuner.tuned(keys.init, job.tune_with.for_start(job.recon))
         progress = Checkpoint(record, _fingerprint(splits), torch.from_numpy(start.k))
@@ -281,9 +281,9 @@ def prepare_run(job: TrainingJob, device: torch.device, ranks: Ranks = ALONE) ->
         settings.trainer, simulator, model, job.recon, job.loss, progress, steps, settings.seed, subvolumes
     )
 
-    baselines_under = partial(baselines, keys.init, start, step_zero, tuner, model=keys.model)
+    baselines_by = partial(baselines, keys.init, start, step_zero, model=keys.model)
     under = job.tune_with.for_start if has_weights(job.recon) else job.tune_with.for_baseline
-    others = baselines_under(under(job.recon))
+    others = baselines_by(tuner, under(job.recon))
     if not tuned_on:
         warn_of_untuned([*others, keys.init])
-    return RunState(learner, sequencer, splits, others, baselines_under)
+    return RunState(learner, sequencer, splits, others, partial(baselines_by, replace(tuner, ranks=ALONE)))
