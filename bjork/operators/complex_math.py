@@ -70,7 +70,7 @@ def for_both_parts(factor: Tensor) -> Tensor:
 
 def safe_ratio(numerator: Tensor, denominator: Tensor, valid: Tensor) -> Tensor:
     """Divide, with finite gradients everywhere. The result is zero where ``valid`` is false."""
-    return torch.where(valid, numerator, 0) / torch.where(valid, denominator, 1)
+    return numerator / torch.where(valid, denominator, torch.inf)
 
 
 def outer_product(rows: Sequence[Tensor]) -> Tensor:

@@ -56,7 +56,8 @@ def test_a_stack_on_the_grid(coils):
 
 
 def test_sparse_keeps_under_500_bytes_for_a_sample_of_a_volume(monkeypatch):
-    monkeypatch.setattr("bjork.operators.engines.sparse.CHUNK_SAMPLES", 700)
+    for module in ("gridding", "sparse"):
+        monkeypatch.setattr(f"bjork.operators.engines.{module}.CHUNK_SAMPLES", 700)
     omega, maps, x = problem(SHAPE, samples=2000)
     operator = SenseNufft(omega.requires_grad_(), maps, engine="sparse")
     image = operator.gram(x)
