@@ -58,6 +58,8 @@ def shared(facts_of):
 def pytest_configure():
     if folder := os.environ.get("BJORK_TEST_DATA"):
         os.environ["BJORK_TEST_DATA"] = os.path.abspath(folder)
+    if not torch.cuda.is_available():
+        os.environ["TRITON_INTERPRET"] = "1"
     # Hydra copies its whole store for each composition, though it copies each config that it takes from there too.
     ConfigStore.__deepcopy__ = lambda store, _: store
     # OmegaConf parses a reference anew whenever it meets one.

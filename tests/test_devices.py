@@ -1,6 +1,8 @@
 """The self-test, and what needs a GPU. Tests marked cuda run where there is one."""
 
+import re
 import socket
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,10 @@ from bjork.operators.engines.sparse import SparseEngine
 @pytest.mark.slow
 def test_every_engine_passes_the_selftest(device, bjork):
     out = bjork("selftest", f"device={device}", "matrix=16").out
-    assert out.count("| passes |") == (5 if device == "cpu" else 3)
+    of_device = ["fused", "finufft"] if device == "cpu" else filter(find_spec, ["cufinufft", "triton"])
+    verdicts = dict(re.findall(r"^\| (\w+) \|.*\| (passes|FAILS)", out, re.MULTILINE))
+    assert {"sparse", "torchkbnufft", "exact"} <= set(verdicts) <= {"sparse", "torchkbnufft", "exact", *of_device}
+    assert set(verdicts.values()) == {"passes"} and (device == "cuda" or len(verdicts) == 5)
     assert "/" not in out and socket.gethostname() not in out.split()
 
 

@@ -65,7 +65,8 @@ class SenseNufft:
         fieldmap_hz: off-resonance ``f``, ``(batch, *shape)``.
         times_s: the time ``t`` of each sample, ``(M,)``.
         t2star_s: the time of the decay, as one number or as ``(batch, *shape)``. Infinity is no decay.
-        engine: ``auto``, ``fused``, ``finufft``, ``cufinufft``, ``sparse``, ``torchkbnufft`` or ``exact``.
+        engine: ``auto``, ``fused``, ``finufft``, ``cufinufft``, ``triton``, ``sparse``, ``torchkbnufft`` or
+            ``exact``.
         tolerance: the relative error to stay under.
         oversampling: the grid's size over the image's. It follows from ``tolerance`` unless given.
         width: the kernel's width in grid points. It follows from ``tolerance`` unless given.

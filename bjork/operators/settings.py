@@ -14,7 +14,7 @@ T2StarMilliseconds = Annotated[float, Field(ge=0.5, le=10_000)]
 class NufftSettings(Settings):
     """The keywords of ``SenseNufft``."""
 
-    engine: Literal["auto", "fused", "finufft", "cufinufft", "sparse", "torchkbnufft", "exact"] = key(
+    engine: Literal["auto", "fused", "finufft", "cufinufft", "triton", "sparse", "torchkbnufft", "exact"] = key(
         "auto", "How the non-uniform FFT is computed; auto is the fastest for the device"
     )
     tolerance: Tolerance = key(TOLERANCE, "Its relative error")

@@ -1,6 +1,7 @@
 """The choice of the NUFFT engine and of its device. Each engine is imported on first use, with its library."""
 
 import importlib
+import os
 
 import torch
 from torch import Tensor
@@ -14,12 +15,13 @@ ENGINES = {
     "fused": ("fused.engine", "FusedEngine"),
     "finufft": ("finufft", "FinufftEngine"),
     "cufinufft": ("cufinufft", "CufinufftEngine"),
+    "triton": ("triton", "TritonEngine"),
     "sparse": ("sparse", "SparseEngine"),
     "torchkbnufft": ("torchkbnufft", "TorchKbEngine"),
     "exact": ("exact", "ExactEngine"),
 }
 CPU_ENGINES = ("fused", "finufft")
-CUDA_ENGINES = ("cufinufft",)
+CUDA_ENGINES = ("cufinufft", "triton")
 
 
 def _usual_engine(maps: Tensor, accuracy: Accuracy) -> str:
@@ -47,14 +49,20 @@ def make_engine(name: str, omega: Tensor, maps: Tensor, accuracy: Accuracy) -> E
         raise ValueError(f"unknown engine {name!r}; choose auto, {', '.join(ENGINES)}")
     if name in CPU_ENGINES and device.type != "cpu":
         raise ValueError(f"the {name} engine runs on the CPU only, but the maps are on {device}")
-    if name in CUDA_ENGINES and device.type != "cuda":
+    is_interpreted = name == "triton" and os.environ.get("TRITON_INTERPRET") == "1"
+    if name in CUDA_ENGINES and device.type != "cuda" and not is_interpreted:
         raise ValueError(f"the {name} engine runs on CUDA only, but the maps are on {device}")
     if name == "exact" and not has_float64(device):
         raise ValueError(f"the exact engine computes in float64, which {device} lacks")
     if name == "fused" and maps.dtype != torch.complex64:
         raise ValueError("the fused engine computes in complex64; use finufft for complex128 maps")
+    if name == "triton" and maps.dtype != torch.complex64:
+        raise ValueError("the triton engine computes in complex64; use sparse for complex128 maps")
     module_name, class_name = ENGINES[name]
-    kind = getattr(importlib.import_module(f"{__name__}.{module_name}"), class_name)
+    try:
+        kind = getattr(importlib.import_module(f"{__name__}.{module_name}"), class_name)
+    except ImportError as error:
+        raise BjorkError(f"the {name} engine cannot be loaded: {error}") from error
     if name == "fused" and maps.ndim == 5 and (lines := lines_in(omega, tuple(maps.shape[2:]))):
         return LinesEngine(omega, maps, accuracy, lines, kind)
     return kind(omega, maps, accuracy)
