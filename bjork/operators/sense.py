@@ -10,7 +10,7 @@ from torch import Tensor
 from bjork.core.transfer import has_float64, to_device
 from bjork.operators import FIELD_TOLERANCE, TOLERANCE
 from bjork.operators.cg import FLOOR, Linear, conjugate_gradient, dividing_by, smoothed_density
-from bjork.operators.engines import make_engine
+from bjork.operators.engines import fastest_engine, make_engine
 from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.jacobians import Adjoint, Forward, Gram, Inverse, Parameters, normal_operator
 from bjork.operators.offresonance import MOST_DECAY, SegmentedEngine, decaying_terms, field_terms
@@ -76,6 +76,7 @@ class SenseNufft:
         sample_weight: what a sample counts for in ``density``, where the maps have been scaled by the root of that.
 
     Attributes:
+        engine: the name of the one that is in use, also for ``auto``.
         is_sampled: ``(M,)``: false for each sample that ``with_samples`` has left out, or None if there is none.
 
     Examples:
@@ -133,7 +134,9 @@ class SenseNufft:
         self.sample_weight = sample_weight
         self._field_tolerance = field_tolerance
         accuracy = Accuracy(tolerance, oversampling, width)
-        self._nufft = make_engine(engine, self.omega.detach().clone(), _values(self.maps), accuracy)
+        problem = self.omega.detach().clone(), _values(self.maps), accuracy
+        self.engine = fastest_engine(*problem) if engine == "auto" else engine
+        self._nufft = make_engine(self.engine, *problem)
         self._set_field(fieldmap_hz, times_s, t2star_s)
 
     def _fits_batch(self, count: int) -> bool:

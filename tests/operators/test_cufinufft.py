@@ -116,7 +116,7 @@ def test_auto_takes_it_for_volumes_if_it_agrees_with_sparse(cuda, monkeypatch, c
     for usable, dims, engine in ((True, 3, "cufinufft"), (False, 3, "sparse"), (True, 2, "sparse")):
         monkeypatch.setattr("bjork.operators.engines.cufinufft.is_usable", lambda _, usable=usable: usable)
         maps = SimpleNamespace(device=torch.device("cuda"), ndim=2 + dims)
-        assert engines._usual_engine(maps, Accuracy(5e-4)) == engine
+        assert engines.usual_engine(maps, Accuracy(5e-4)) == engine
 
 
 def test_without_it_auto_says_how_to_install_it(monkeypatch, caplog):

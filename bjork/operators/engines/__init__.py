@@ -1,5 +1,6 @@
 """The choice of the NUFFT engine and of its device. Each engine is imported on first use, with its library."""
 
+import functools
 import importlib
 import os
 
@@ -10,6 +11,7 @@ from bjork.core.errors import BjorkError, counted
 from bjork.core.transfer import has_float64
 from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.engines.lines import LinesEngine, lines_in
+from bjork.operators.engines.race import triton_wins
 
 ENGINES = {
     "fused": ("fused.engine", "FusedEngine"),
@@ -24,7 +26,8 @@ CPU_ENGINES = ("fused", "finufft")
 CUDA_ENGINES = ("cufinufft", "triton")
 
 
-def _usual_engine(maps: Tensor, accuracy: Accuracy) -> str:
+def usual_engine(maps: Tensor, accuracy: Accuracy) -> str:
+    """Name the one that ``auto`` takes without a race."""
     if maps.device.type == "cpu":
         return "fused" if maps.dtype == torch.complex64 else "finufft"
     is_volume = maps.ndim == 5
@@ -35,16 +38,22 @@ def _usual_engine(maps: Tensor, accuracy: Accuracy) -> str:
     return "sparse"
 
 
+def fastest_engine(omega: Tensor, maps: Tensor, accuracy: Accuracy) -> str:
+    """Name the one that ``auto`` stands for. The arguments are those of ``make_engine``."""
+    usual = usual_engine(maps, accuracy)
+    plan = functools.partial(make_engine, omega=omega, maps=maps, accuracy=accuracy)
+    return "triton" if maps.is_cuda and triton_wins(plan, usual, len(omega), maps, accuracy) else usual
+
+
 def make_engine(name: str, omega: Tensor, maps: Tensor, accuracy: Accuracy) -> Engine:
     """Plan an engine.
 
     Args:
-        name: a key of ``ENGINES``, or ``auto`` for the fastest one for the device and the type of ``maps``.
+        name: a key of ``ENGINES``.
         omega: ``(M, D)`` in rad/voxel.
         maps: ``(batch or 1, coil, *shape)``.
     """
     device = maps.device
-    name = _usual_engine(maps, accuracy) if name == "auto" else name
     if name not in ENGINES:
         raise ValueError(f"unknown engine {name!r}; choose auto, {', '.join(ENGINES)}")
     if name in CPU_ENGINES and device.type != "cpu":
