@@ -12,9 +12,15 @@ import torch
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
+from bjork.commands.config.experiments import shipped_experiment
+from bjork.commands.config.resolve import resolve, settings_of
+from bjork.commands.jobs import Call, training_job
 from bjork.core.settings import Geometry
+from bjork.core.settings.values import overlaid
 from bjork.data.datasets.settings import DataSettings, FieldSettings
+from bjork.learning.settings import Training
 from bjork.learning.simulation.slices import load_splits
+from bjork.recon.recipe import Recipe, recipe_for
 from bjork.scanner.sequence.sequencer import Sequencer
 from bjork.scanner.sequence.settings import SequenceSettings
 from bjork.trajectory.designs.design import Design
@@ -133,6 +139,16 @@ def command(*arguments, launcher=BJORK, **options):
 def load(folder=FOLDER, matrix=(32, 32), field=None, **options):
     geometry = Geometry(matrix=matrix, fov_mm=[240] * len(matrix))
     return load_splits(["test"], DataSettings(test=folder, **options), geometry, FieldSettings(maps=field))["test"]
+
+
+def prepared_run(recon, overrides):
+    from bjork.learning.training.run_state import prepare_run  # it brings Lightning with it
+
+    size = {"shots": 4, "samples": 64, "dwell_us": 10, "init": "even_lines", "tune": False}
+    overrides = overlaid({"image": {"matrix": 32}, "trajectory": size, "recon": {"iterations": 2}}, overrides)
+    values = resolve(shipped_experiment("brain256", Training, recon), overrides=overrides)
+    call = Call(values, (), recon, Recipe(values["recon"]), recipe_for, arrays={"train": kspace(slices=3)})
+    return prepare_run(training_job(call, settings_of(Training, values), None), torch.device("cpu"))
 
 
 def labels(slices):

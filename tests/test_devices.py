@@ -47,7 +47,7 @@ def test_the_selftest_finds_a_wrong_engine_and_one_that_crashes(bjork, monkeypat
 )
 def test_a_gpu_learns_what_the_cpu_does(variant, bjork):
     for device in ("cpu", "cuda"):
-        bjork("train", *TINY, *variant, f"trainer.accelerator={device}", "data.workers=1", f"output_dir={device}")
+        bjork("train", *TINY, *variant, f"trainer.accelerator={device}", "noise_std=0", f"output_dir={device}")
     cpu, cuda = ([float(row["loss"] or 0) for row in read_csv(Path(run, "log.csv"))] for run in ("cpu", "cuda"))
     assert cuda == pytest.approx(cpu, abs=0.1)
     assert np.median(np.abs(read_k("cuda/trajectory.h5") - read_k("cpu/trajectory.h5"))) < 0.5

@@ -23,6 +23,7 @@ from bjork.learning.losses import ImageLoss, TrainingLoss
 from bjork.learning.settings import TrainerSettings
 from bjork.learning.simulation.batch import Batch, collate
 from bjork.learning.simulation.compact import CompactSlice
+from bjork.learning.simulation.noise import hashed_noise
 from bjork.learning.simulation.simulator import Simulator
 from bjork.learning.subvolumes import Subvolumes
 from bjork.learning.training.module_model import ModuleModel
@@ -99,23 +100,28 @@ class TrajectoryLearner(pl.LightningModule):
         operator, samples = simulator.acquire(k, self.trajectory.dwell_s, batch)  # y = E(ω) x + ε
         return reconstruct(operator, samples, self.recon)  # x̂ = f(ω, y)
 
-    def _micro_batch(self, slices: list[CompactSlice]) -> Batch:
-        """With its maps and its noise."""
+    def micro_batch(self, slices: list[CompactSlice]) -> Batch:
+        """Give slices their maps and their noise, and cut them to what is scanned."""
         batch = collate([compact.expanded() for compact in slices])
         if self.simulator.noise_std:
             shots, samples, _ = self.progress.start_k.shape
-            batch.noise = batch.unit_noise(shots * samples)
-        return batch
+            draw = hashed_noise if self.progress.has_hashed_noise else Batch.unit_noise
+            batch.noise = draw(batch, shots * samples)
+        return self.subvolumes.one_of(batch) if self.subvolumes else batch
 
     def _loss(self, slices: list[CompactSlice], weight: float) -> Tensor:
         """``L(ω)``, as the weighted sum over a micro-batch."""
-        batch = self._micro_batch(slices)
-        if self.subvolumes:
-            batch = self.subvolumes.one_of(batch)
+        batch = self.micro_batch(slices)
         image = self(batch)
         if not image.requires_grad:
             raise BjorkError(f"the result of {type(self.recon).__name__} has no gradient, so nothing can be learned")
         return weight * len(image) * self.loss(image, batch.image)
+
+    def use_engine(self, name: str) -> None:
+        nufft = self.simulator.nufft.model_copy(update={"engine": name})
+        self.simulator = replace(self.simulator, nufft=nufft)
+        if self.subvolumes:
+            self.subvolumes = replace(self.subvolumes, simulator=replace(self.subvolumes.simulator, nufft=nufft))
 
     def training_step(self, own: ProcessBatch | BjorkError, _: int) -> None:
         if isinstance(own, BjorkError):

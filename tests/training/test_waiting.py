@@ -2,18 +2,11 @@
 
 import pytest
 import torch
-from helpers import kspace
+from helpers import prepared_run
 from torch.overrides import TorchFunctionMode
 
-from bjork.commands.config.experiments import shipped_experiment
-from bjork.commands.config.resolve import resolve, settings_of
-from bjork.commands.jobs import Call, training_job
-from bjork.core.settings.values import overlaid
 from bjork.learning.batches import StepDataset
 from bjork.learning.module import ProcessGroup
-from bjork.learning.settings import Training
-from bjork.learning.training.run_state import prepare_run
-from bjork.recon.recipe import Recipe, recipe_for
 
 READS = {"item": 0.0, "__float__": 0.0, "__int__": 0, "__index__": 0, "__bool__": False, "tolist": [0.0, 100.0]}
 PENALTY = {"trajectory": {"constraint": "penalty"}}
@@ -42,12 +35,8 @@ class Waits(TorchFunctionMode):
 
 
 def waits_in_a_step(recon, overrides):
-    size = {"shots": 4, "samples": 64, "dwell_us": 10, "init": "even_lines", "tune": False}
-    overrides = overlaid({"image": {"matrix": 32}, "trajectory": size, "recon": {"iterations": 2}}, overrides)
-    values = resolve(shipped_experiment("brain256", Training, recon), overrides=overrides)
-    call = Call(values, (), recon, Recipe(values["recon"]), recipe_for, arrays={"train": kspace(slices=3)})
-    job = training_job(call, settings_of(Training, values), None)
-    state = prepare_run(job, torch.device("cpu"))
+    state = prepared_run(recon, overrides)
+    state.learner.progress.has_hashed_noise = True
     batch = StepDataset(state.splits["train"], range(1), 2, 0)[0]
     learner = state.learner.to("meta")
     alone = ProcessGroup(0, torch.Tensor.backward, lambda values: values, learner.configure_optimizers().step)

@@ -13,7 +13,7 @@ from bjork.core.errors import BjorkError
 from bjork.core.files import write_bytes
 from bjork.data.formats.run_folder import CHECKPOINT_FILE
 
-FORMAT_VERSION = 2  # version 1 lacks the last three fields
+FORMAT_VERSION = 3  # version 2 lacks the last two fields, and version 1 the three before those too
 
 
 @dataclass
@@ -32,6 +32,8 @@ class Checkpoint:
     validation_losses: list[float] = dataclasses.field(default_factory=list)
     digests: dict[str, str | float] = dataclasses.field(default_factory=dict)
     seen: dict[str, Tensor] = dataclasses.field(default_factory=dict)
+    has_hashed_noise: bool = False
+    gpu_engine: str = ""
 
 
 def _on_cpu(value: Any) -> Any:
@@ -60,7 +62,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
     try:
         content = torch.load(path, map_location="cpu", weights_only=True)
         version = content.pop("format_version")
-        if version in (1, FORMAT_VERSION):
+        if version in (1, 2, FORMAT_VERSION):
             return Checkpoint(**content)
     except Exception as error:  # torch raises almost any type on a damaged file
         raise BjorkError(f"{path} is damaged, or is not a Bjork checkpoint ({type(error).__name__})") from error

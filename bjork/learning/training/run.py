@@ -18,6 +18,7 @@ from bjork.learning.losses import loss_as_metric
 from bjork.learning.settings import LoggerSettings
 from bjork.learning.simulation.simulator import require_memory_for
 from bjork.learning.training.job import TrainingJob
+from bjork.learning.training.kept_engine import KeptEngine
 from bjork.learning.training.launch import disband, ending_together, make_trainer, quiet_lightning, ranks_of
 from bjork.learning.training.report import write_report
 from bjork.learning.training.result import LEARNED, Run, SplitComparison, conclusion_of
@@ -49,6 +50,8 @@ def _fit(job: TrainingJob, state: RunState, trainer: pl.Trainer) -> None:
     validation = Validation(learner, state.splits[split], state.sequencer)
     saving = Saving(validation, job.folder, job.settings.checkpoint.every_steps)
     learner.callbacks[:0] = [validation, saving]
+    if trainer.strategy.root_device.type == "cuda":
+        learner.callbacks.append(KeptEngine(learner))
     if trainer.is_global_zero:
         learner.callbacks.append(ProgressDisplay(learner, split))
     dataset = StepDataset(

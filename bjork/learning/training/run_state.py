@@ -248,6 +248,7 @@ def prepare_run(job: TrainingJob, device: torch.device, ranks: Ranks = ALONE) ->
     if progress is None:
         start = fixed_start or tuner.tuned(keys.init, job.tune_with.for_start(job.recon))
         progress = Checkpoint(record, _fingerprint(splits), torch.from_numpy(start.k))
+        progress.has_hashed_noise = device.type != "cpu"
     progress.settings = record
     progress.seen = {split: torch.tensor(looks_of(splits[split].source)) for split in SEEN_BEFORE["test"]}
     start = Trajectory(progress.start_k.numpy(), design.clock.dwell_s, settings.image)
