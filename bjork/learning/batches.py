@@ -4,6 +4,9 @@ That makes a resumed run, and a run on any number of processes, see exactly the 
 """
 
 import functools
+import multiprocessing
+import os
+import sys
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,6 +19,8 @@ from bjork.core.errors import BjorkError
 from bjork.learning.simulation.compact import CompactSlice
 from bjork.learning.simulation.slices import Slices
 from bjork.learning.training.signals import held_back, shield_worker
+
+WORKERS_FOR_A_GPU = 4
 
 
 @functools.lru_cache(maxsize=2)
@@ -74,6 +79,14 @@ class ShieldedLoader(DataLoader):
             return super().__iter__()
 
 
+def worker_options(workers: int | None, device: torch.device) -> dict[str, Any]:
+    """Workers that nobody has asked for are forked, since others would run the caller's script again."""
+    may_have_children = not multiprocessing.current_process().daemon
+    if workers is None and device.type == "cuda" and sys.platform == "linux" and may_have_children:
+        return {"num_workers": min(WORKERS_FOR_A_GPU, len(os.sched_getaffinity(0))), "multiprocessing_context": "fork"}
+    return {"num_workers": workers or 0}
+
+
 class StepData(pl.LightningDataModule):
     """Serves the steps that are still to do, as one epoch.
 
@@ -86,11 +99,12 @@ class StepData(pl.LightningDataModule):
 
     def train_dataloader(self) -> DataLoader:
         assert self.trainer is not None
+        device = self.trainer.strategy.root_device
         return ShieldedLoader(
             replace(self.steps, rank=self.trainer.global_rank, processes=self.trainer.world_size),
             batch_size=None,
-            num_workers=self.steps.slices.settings.workers,
-            pin_memory=self.trainer.strategy.root_device.type == "cuda",
+            pin_memory=device.type == "cuda",
             worker_init_fn=shield_worker,
             generator=torch.Generator(),  # or else it would draw from the caller's
+            **worker_options(self.steps.slices.settings.workers, device),
         )

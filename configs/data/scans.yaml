@@ -16,4 +16,4 @@ augment:
   turns: false  # and turn them by quarter turns
   zoom: [1, 1]  # the range of their random size
 cache_dir: null  # null is $BJORK_CACHE or ~/.cache/bjork
-workers: 0  # processes that load the training slices
+workers: null  # processes that load the training slices; null is up to 4 for each GPU

@@ -71,6 +71,8 @@ def test_commands_keep_their_keys_and_defaults(command, released, bjork):
     found = config(bjork, command)
     if command == "reconstruct":  # it estimates the delays unless they are given
         released = {**released, "delays_us": None}
+    if "data.workers" in released:  # it follows the device, and is still 0 on a CPU
+        released = {**released, "data.workers": None}
     assert {key: found[key] for key in released} == released
 
 

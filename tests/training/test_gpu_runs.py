@@ -2,6 +2,7 @@
 
 import dataclasses
 import shutil
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,7 +13,7 @@ from helpers import TINY, prepared_run, read_csv
 from scipy import stats
 
 from bjork.data.formats.checkpoint import read_checkpoint, write_checkpoint
-from bjork.learning.batches import StepDataset
+from bjork.learning.batches import StepDataset, worker_options
 from bjork.learning.simulation.batch import Batch
 from bjork.learning.simulation.noise import hashed_noise, split_mix
 from bjork.learning.training.kept_engine import KeptEngine
@@ -65,3 +66,10 @@ def test_a_run_keeps_its_engine_where_that_works(step, began_with, kept, caplog)
     KeptEngine(learner).on_train_batch_start(alone, learner, StepDataset(state.splits["train"], range(1), 2, 0)[0], 0)
     assert learner.progress.gpu_engine == learner.simulator.nufft.engine == kept
     assert ("which fails here" in caplog.text) == (began_with == "cufinufft")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
+def test_only_a_gpu_has_workers_by_default(monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(16))
+    cases = [(None, "cuda"), (0, "cuda"), (None, "cpu"), (2, "cpu")]
+    assert [worker_options(workers, torch.device(kind))["num_workers"] for workers, kind in cases] == [4, 0, 0, 2]

@@ -96,7 +96,9 @@ class DataSettings(Preparation, Folders):
     )
     augment: Augmentation = Field(default_factory=Augmentation)
     seed: NonNegativeInt = key(0, "Draws the coils, field and noise of validation and test slices")
-    workers: NonNegativeInt = key(0, "Processes that load the training slices", le=256)
+    workers: Annotated[int, Field(ge=0, le=256)] | None = key(
+        None, "Processes that load the training slices; null is up to 4 for each GPU under Linux, and else none"
+    )
 
     @property
     def preparation(self) -> Preparation:
