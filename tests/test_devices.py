@@ -2,7 +2,6 @@
 
 import re
 import socket
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +20,10 @@ from bjork.operators.engines.sparse import SparseEngine
 @pytest.mark.slow
 def test_every_engine_passes_the_selftest(device, bjork):
     out = bjork("selftest", f"device={device}", "matrix=16").out
-    of_device = ["fused", "finufft"] if device == "cpu" else filter(find_spec, ["cufinufft", "triton"])
-    verdicts = dict(re.findall(r"^\| (\w+) \|.*\| (passes|FAILS)", out, re.MULTILINE))
-    assert {"sparse", "torchkbnufft", "exact"} <= set(verdicts) <= {"sparse", "torchkbnufft", "exact", *of_device}
-    assert set(verdicts.values()) == {"passes"} and (device == "cuda" or len(verdicts) == 5)
+    of_device = {"fused", "finufft"} if device == "cpu" else {"cufinufft", "triton"}
+    passing = set(re.findall(r"^\| (\w+) .*\| passes \|$", out, re.MULTILINE))
+    left_out = set(re.findall(r"^- Left out: (?:the )?(\w+)", out, re.MULTILINE))
+    assert passing | left_out == {"sparse", "torchkbnufft", "exact", *of_device}
     assert "/" not in out and socket.gethostname() not in out.split()
 
 

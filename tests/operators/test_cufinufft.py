@@ -15,8 +15,10 @@ import torch
 from finufft import _finufft
 from helpers import error, nudft, problem
 
-from bjork import SenseNufft
+from bjork import BjorkError, SenseNufft
+from bjork.core.files import write_text
 from bjork.operators import engines
+from bjork.operators.engines import cufinufft
 from bjork.operators.engines.base import Accuracy
 from bjork.operators.engines.cufinufft import CufinufftEngine, is_usable
 
@@ -124,3 +126,21 @@ def test_without_it_auto_says_how_to_install_it(monkeypatch, caplog):
     assert not is_usable.__wrapped__(CPU) and "pip install 'bjork[cuda]'" in caplog.text
     with pytest.raises(ValueError, match="CUDA only"):
         SenseNufft(*problem((8, 8))[:2], engine="cufinufft")
+
+
+def test_it_names_the_cuda_libraries_that_it_lacks_and_finds_them_in_their_packages(monkeypatch):
+    """A library of FINUFFT's stands in for one of CUDA's."""
+    if not find_spec("cufinufft") or torch.cuda.is_available():
+        pytest.skip("this needs cufinufft's wheel on a machine where it cannot load")
+    monkeypatch.setattr(cufinufft, "PACKAGE_OF", {"libone.so.12": "one-cu12", "libtwo.so.11": "two-cu12"})
+    for name, text in {"METADATA": "Name: one-cu12\nVersion: 12", "RECORD": "lib/libone.so.12,,"}.items():
+        write_text(Path("site/one_cu12-12.dist-info", name), text)
+    Path("site/lib").mkdir()
+    Path("site/lib/libone.so.12").symlink_to(_finufft.lib._name)
+    monkeypatch.syspath_prepend("site")
+    try:
+        cufinufft.load_library()
+    except BjorkError as error:
+        assert "it lacks libtwo.so.11; pip install two-cu12 " in str(error)
+    else:
+        pytest.skip("CUDA 12's libraries are installed")

@@ -6,19 +6,21 @@ import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib import metadata
-from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from bjork.core.errors import BjorkError
 from bjork.core.settings.values import typed
 from bjork.learning.evaluation.settings import SelfTestSettings
 from bjork.learning.simulation.coils import simulate_coils
 from bjork.operators import TOLERANCE
-from bjork.operators.engines import CPU_ENGINES, CUDA_ENGINES, ENGINES, pick_device
+from bjork.operators.engines import CPU_ENGINES, CUDA_ENGINES, ENGINES, engine_class, pick_device
+from bjork.operators.engines.cufinufft import load_library
 from bjork.operators.sense import SenseNufft
 from bjork.recon.quadratic import CgSense
 
@@ -176,12 +178,25 @@ def _machine(device: torch.device) -> list[str]:
     return lines
 
 
-def _heading(device: torch.device, matrix: int) -> list[str]:
+def _without_library() -> dict[str, str]:
+    """The engines for CUDA whose libraries are optional and do not load, each with the cause."""
+    loaders: dict[str, Callable[[], object]] = {"cufinufft": load_library, "triton": partial(engine_class, "triton")}
+    causes = {}
+    for engine, load in loaders.items():
+        try:
+            load()
+        except BjorkError as error:
+            causes[engine] = str(error)
+    return causes
+
+
+def _heading(device: torch.device, matrix: int, left_out: dict[str, str]) -> list[str]:
     size = f"{matrix}², 16 coils and 16 × {4 * matrix} samples"
     errors = [f"{name} (≤ {limit:g})" for name, limit in ERROR_LIMITS.items()]
     columns = ["engine", *errors, "Gram product, ms", "CG-SENSE gradient, ms", "verdict"]
     return [
         *(f"- {line}" for line in _machine(device)),
+        *(f"- Left out: {cause}." for cause in left_out.values()),
         "",
         f"On {device.type}: errors against the exact transform with their limits, and times for {size}.",
         "",
@@ -197,12 +212,12 @@ def run_selftest(settings: SelfTestSettings, show: Callable[[str], None] = lambd
         show: gets each line of the report as soon as it is known.
     """
     device = pick_device(settings.device, 1, "auto")
-    heading = _heading(device, settings.matrix)
+    without_library = _without_library() if device.type == "cuda" else {}
+    heading = _heading(device, settings.matrix, without_library)
     show("\n".join(heading))
     exact = _results("exact", torch.device("cpu"), torch.complex128)
     outcomes = {}
-    left_out = set(CUDA_ENGINES if device.type == "cpu" else CPU_ENGINES)
-    left_out |= {engine for engine in CUDA_ENGINES if not find_spec(engine)}  # each is an extra of its name
+    left_out = {*without_library, *(CUDA_ENGINES if device.type == "cpu" else CPU_ENGINES)}
     for engine in ENGINES:
         if engine not in left_out:
             outcomes[engine] = _outcome(engine, device, settings.matrix, exact)

@@ -26,6 +26,14 @@ CPU_ENGINES = ("fused", "finufft")
 CUDA_ENGINES = ("cufinufft", "triton")
 
 
+def engine_class(name: str) -> type[Engine]:
+    module_name, class_name = ENGINES[name]
+    try:
+        return getattr(importlib.import_module(f"{__name__}.{module_name}"), class_name)
+    except ImportError as error:
+        raise BjorkError(f"the {name} engine cannot be loaded: {error}") from error
+
+
 def usual_engine(maps: Tensor, accuracy: Accuracy) -> str:
     """Name the one that ``auto`` takes without a race."""
     if maps.device.type == "cpu":
@@ -67,11 +75,7 @@ def make_engine(name: str, omega: Tensor, maps: Tensor, accuracy: Accuracy) -> E
         raise ValueError("the fused engine computes in complex64; use finufft for complex128 maps")
     if name == "triton" and maps.dtype != torch.complex64:
         raise ValueError("the triton engine computes in complex64; use sparse for complex128 maps")
-    module_name, class_name = ENGINES[name]
-    try:
-        kind = getattr(importlib.import_module(f"{__name__}.{module_name}"), class_name)
-    except ImportError as error:
-        raise BjorkError(f"the {name} engine cannot be loaded: {error}") from error
+    kind = engine_class(name)
     if name == "fused" and maps.ndim == 5 and (lines := lines_in(omega, tuple(maps.shape[2:]))):
         return LinesEngine(omega, maps, accuracy, lines, kind)
     return kind(omega, maps, accuracy)

@@ -1,13 +1,19 @@
 """cuFINUFFT on CUDA, from the extra ``bjork[cuda]``. It is written against the source of 2.5, and has met no GPU."""
 
+import ctypes
 import functools
 import importlib
 import math
+import sys
+from contextlib import suppress
+from importlib import metadata
+from types import ModuleType
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from bjork.core.errors import BjorkError
 from bjork.core.notes import warn
 from bjork.operators import TOLERANCE
 from bjork.operators.engines.base import Accuracy
@@ -16,16 +22,44 @@ from bjork.operators.engines.sparse import SparseEngine
 
 GRIDS = (1.25, 2.0)  # those for which it has its kernels
 INSTALL = "pip install 'bjork[cuda]'"
+# Its wheel needs these of CUDA 12, and declares neither. Torch has brought CUDA 13's in their place since 2.11.
+PACKAGE_OF = {"libcudart.so.12": "nvidia-cuda-runtime-cu12", "libcufft.so.11": "nvidia-cufft-cu12"}
+
+
+def _loads(library: str) -> bool:
+    """From its package, whose folder the linker does not search, or else from the system."""
+    files: list[metadata.PackagePath] = []
+    with suppress(metadata.PackageNotFoundError):
+        files = metadata.files(PACKAGE_OF[library]) or []
+    try:
+        ctypes.CDLL(next((str(file.locate()) for file in files if file.name == library), library))
+    except OSError:
+        return False
+    return True
+
+
+def load_library() -> ModuleType:
+    """Import cufinufft, or say what it lacks."""
+    if module := sys.modules.get("cufinufft"):
+        return module
+    missing = [library for library in PACKAGE_OF if not _loads(library)]
+    try:
+        return importlib.import_module("cufinufft")
+    except ModuleNotFoundError as error:
+        raise BjorkError(f"{error.name} is not installed; {INSTALL} adds it") from error
+    except ImportError as error:
+        remedy = f"pip install {' '.join(PACKAGE_OF[library] for library in missing)}"
+        cause = (
+            f"it lacks {' and '.join(missing)}; {remedy} supplies that beside torch's own CUDA" if missing else error
+        )
+        raise BjorkError(f"cufinufft cannot be loaded: {cause}") from error
 
 
 class CufinufftEngine(FinufftEngine):
     """Its plans run on the stream that was current when the engine was made."""
 
     def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
-        try:
-            self.library = importlib.import_module("cufinufft")
-        except ImportError as error:
-            raise ValueError(f"cufinufft cannot be loaded ({error}); {INSTALL} adds it") from error
+        self.library = load_library()
         super().plan(omega, accuracy)
         self.oversampling = next((grid for grid in GRIDS if grid >= self.oversampling), GRIDS[-1])
         self.stream = torch.cuda.current_stream(omega.device)
