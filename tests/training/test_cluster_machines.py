@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
@@ -95,3 +96,17 @@ import mpi4py
 print(mpi4py.__file__)
 """
     assert "mpi4py/__init__.py" in command("-c", script, launcher=[sys.executable]).stdout
+
+
+@pytest.mark.parametrize(("status", "is_requeued"), [(0, False), (2, False), (140, True)])
+def test_the_batch_script_hands_its_keys_on_and_requeues_only_at_its_time_limit(status, is_requeued):
+    for name, code in (("srun", status), ("scontrol", 0)):
+        Path(name).write_text(f'#!/bin/sh\nprintf "%s\\n" {name} "$@"\nexit {code}\n')
+        Path(name).chmod(0o755)
+    slurm = {"SLURM_NTASKS_PER_NODE": "4", "SLURM_NNODES": "3", "SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "8"}
+    environment = {**slurm, "PATH": f"{Path.cwd()}:{os.environ['PATH']}"}
+    arguments = ["bash", Path(__file__).parents[2] / "scripts/train.sbatch", "my scans", "run", "recon=cs"]
+    result = subprocess.run(arguments, env=environment, capture_output=True, text=True)
+    words = result.stdout.splitlines()
+    assert {"--kill-on-bad-exit=1", "data.root=my scans", "trainer.num_nodes=3", "recon=cs"} <= set(words)
+    assert result.returncode == status and (words[-3:] == ["scontrol", "requeue", "7"]) == is_requeued
