@@ -5,7 +5,7 @@ KEEP_MEMORY := MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=33554432
 # Each process that a test starts would compile all modules again, where bytecode is not kept.
 PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(KEEP_MEMORY) $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo demo-mprage docs lint quick test
+.PHONY: demo demo-mprage docs gpu-check lint quick test
 
 demo: .venv/installed
 	$(BIN)/bjork train experiment=demo scanner=low_stimulation sequence.fat_saturation=true output_dir=outputs/demo
@@ -20,6 +20,9 @@ demo-mprage: .venv/installed
 docs: .venv/installed
 	$(BIN)/python -m scripts.manual.reference
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+gpu-check: .venv/installed
+	$(BIN)/python -m scripts.gpu_check
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -36,4 +39,6 @@ test: lint
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Bjork needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt torch --editable '.[dev]'
+	@# The benchmarks' peer would take torchkbnufft back to an older version.
+	$(BIN)/pip install --quiet --no-deps mirtorch==0.4.0
 	touch $@

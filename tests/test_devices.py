@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import TINY, problem, read_csv, read_k
+from helpers import FOLDER, TINY, error, kspace, load, problem, read_csv, read_k, write_scan
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import bjork
 from bjork.data.formats.checkpoint import Checkpoint, write_checkpoint
+from bjork.learning.simulation.noise import hashed_noise
 from bjork.operators.engines.sparse import SparseEngine
 
 
@@ -50,6 +51,16 @@ def test_a_gpu_learns_what_the_cpu_does(variant, bjork):
     cpu, cuda = ([float(row["loss"] or 0) for row in read_csv(Path(run, "log.csv"))] for run in ("cpu", "cuda"))
     assert cuda == pytest.approx(cpu, abs=0.1)
     assert np.median(np.abs(read_k("cuda/trajectory.h5") - read_k("cpu/trajectory.h5"))) < 0.5
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize(("coils", "array"), [(6, "ring"), (1, "ring"), (1, "helmet")])
+def test_a_gpu_makes_the_slice_and_the_noise_that_the_cpu_does(coils, array):
+    write_scan(FOLDER / "a.h5", kspace(coils=coils))
+    compact = load(coil_array=array, virtual_coils=3).varied(0, [1])
+    on_cpu, on_gpu = (compact.sent_to(device).expanded() for device in ("cpu", "cuda"))
+    assert on_gpu.maps.is_cuda and error(on_gpu.maps.cpu(), on_cpu.maps) < 1e-3
+    assert error(hashed_noise(on_gpu, 999).cpu(), hashed_noise(on_cpu, 999)) < 1e-5
 
 
 def test_a_checkpoint_holds_no_devices_tensor():

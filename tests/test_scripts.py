@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from helpers import error
 
+from scripts.benchmarks import gpu_work
 from scripts.paper import error_bound, gradient_accuracy
 
 RELEASED = """benchmark convergence demo_picture error_bound gradient_accuracy jacobian_cost payoff raw_data round_trip
@@ -35,3 +36,10 @@ def test_a_released_script_still_runs_from_its_place(name, monkeypatch, capsys):
     with pytest.raises(SystemExit, match="0"):
         runpy.run_path(str(folder / f"{name}.py"), run_name="__main__")
     assert capsys.readouterr().out.startswith(f"usage: {name}.py")
+
+
+@pytest.mark.parametrize(("engine", "kernels", "gigabytes"), [("sparse", 14, 0.4), ("triton", 8, 0.3)])
+def test_a_gpu_gets_no_more_work_than_the_manual_says(engine, kernels, gigabytes):
+    pytest.importorskip("triton", reason="Triton has no wheel for this machine")
+    gram, step = gpu_work.counted(engine).values()
+    assert len(gram) == kernels and 0.2 < sum(gram) / 1e9 < gigabytes and 40 * kernels < len(step) < 1800

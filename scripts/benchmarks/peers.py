@@ -25,12 +25,12 @@ Data = tuple[Tensor, Tensor, Tensor]
 Gram = Callable[[Tensor], Tensor]
 
 
-def _mirtorch_operator(omega: Tensor, maps: Tensor, grid: float, eps: float) -> Any:
+def _mirtorch_operator(omega: Tensor, maps: Tensor, grid: float, eps: float, backend: str = "finufft") -> Any:
     """Its ``ortho`` refers to the oversampled grid, so the maps make up for that."""
     from mirtorch.linear import NuSense
 
     points = omega.flatten(0, 1).T[None].contiguous()
-    return NuSense(maps * grid, points, grid_size=grid, backend="finufft", eps=eps)
+    return NuSense(maps * grid ** (omega.shape[-1] / 2), points, grid_size=grid, backend=backend, eps=eps)
 
 
 def _mirtorch_gram(omega: Tensor, maps: Tensor, grid: float, eps: float) -> Gram:
@@ -38,19 +38,19 @@ def _mirtorch_gram(omega: Tensor, maps: Tensor, grid: float, eps: float) -> Gram
     return lambda x: operator.adjoint(operator(x[:, None]))[:, 0]
 
 
-def _mirtorch_gradient(data: Data, lam: float, grid: float, eps: float, toeplitz: bool) -> Tensor:
+def mirtorch_gradient(
+    data: Data, lam: float, grid: float, eps: float, toeplitz: bool, backend: str = "finufft"
+) -> Tensor:
     """Its implicit CG has no gradient by the operator. So the paper's formula is put together from its parts."""
     from mirtorch.alg import CG
     from mirtorch.linear import Identity, NuSenseGram
 
     omega, maps, x = data
     omega, x = omega.clone().requires_grad_(), x[:, None]
-    operator = _mirtorch_operator(omega, maps, grid, eps)
-    fixed = _mirtorch_operator(omega.detach(), maps, grid, eps)
+    operator = _mirtorch_operator(omega, maps, grid, eps, backend)
+    fixed = _mirtorch_operator(omega.detach(), maps, grid, eps, backend)
     gram = (
-        NuSenseGram(fixed.smaps, fixed.traj, grid_size=grid, backend="finufft", eps=eps)
-        if toeplitz
-        else fixed.H * fixed
+        NuSenseGram(fixed.smaps, fixed.traj, grid_size=grid, backend=backend, eps=eps) if toeplitz else fixed.H * fixed
     )
     solver = CG(gram + lam * Identity(x.shape), ITERATIONS, tol=0)
     samples = operator(x)
@@ -110,7 +110,7 @@ def peers(device: str) -> str:
     gradients: dict[str, Callable[[float], Tensor]] = {"Bjork": lambda lam: sense_gradient(*data, lam=lam)}
     for name, toeplitz in (("MIRTorch", False), ("MIRTorch, with Toeplitz", True)):
         grid, eps = best["MIRTorch"]
-        gradients[name] = functools.partial(_mirtorch_gradient, data, grid=grid, eps=eps, toeplitz=toeplitz)
+        gradients[name] = functools.partial(mirtorch_gradient, data, grid=grid, eps=eps, toeplitz=toeplitz)
     true = sense_gradient(omega.double(), maps.to(torch.complex128), x, lam=CONVERGING_LAM, tolerance=1e-10)
     times = race({name: functools.partial(gradient, USUAL_LAM) for name, gradient in gradients.items()}, 5)
     for name, t in times.items():

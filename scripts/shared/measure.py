@@ -1,6 +1,7 @@
 """What the benchmarks share: a test problem, a fair clock, peak memory and Markdown tables."""
 
 import ctypes
+import itertools
 import math
 import multiprocessing
 import platform
@@ -21,7 +22,8 @@ from torch import Tensor
 from bjork import SenseNufft, named_trajectory
 from bjork.learning.simulation.coils import simulate_coils
 
-PAPER = ((320, 320), 16, 16, 1280)
+Case = tuple[tuple[int, ...], int, int, int]  # the image's shape, the coils, the shots and their samples
+PAPER: Case = ((320, 320), 16, 16, 1280)
 
 
 def problem(
@@ -50,10 +52,10 @@ def error(found: Tensor, exact: Tensor) -> float:
     return float((found.detach() - exact.detach()).norm() / exact.detach().norm())
 
 
-def race(work: Mapping[Any, Callable[[], Any]], rounds: int, burst: int = 1) -> dict[Any, float]:
+def race(work: Mapping[Any, Callable[[], Any]], rounds: int, burst: int = 1, warm_up: bool = True) -> dict[Any, float]:
     """Median seconds after a warm-up. The contenders take turns, so a drifting machine slows all alike."""
     times: dict[Any, list[float]] = {name: [] for name in work}
-    for _ in range(rounds + 1):
+    for _ in range(rounds + warm_up):
         for name, call in work.items():
             for _ in range(burst):
                 start = time.perf_counter()
@@ -61,16 +63,18 @@ def race(work: Mapping[Any, Callable[[], Any]], rounds: int, burst: int = 1) -> 
                 if torch.cuda.is_initialized():
                     torch.cuda.synchronize()
                 times[name].append(time.perf_counter() - start)
-    return {name: statistics.median(values[burst:]) for name, values in times.items()}
+    return {name: statistics.median(values[burst * warm_up :]) for name, values in times.items()}
 
 
 def _status_mb(field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
 
 
-def _measure(prepare: Callable[..., Callable[[], Any]], arguments: tuple[Any, ...]) -> tuple[float, float]:
+def measured_here(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> tuple[float, float]:
+    """Do as ``seconds_and_megabytes`` does, in this process. That serves on a GPU, where torch counts the memory."""
     call = prepare(*arguments)
     if on_gpu := torch.cuda.is_initialized():
+        torch.cuda.synchronize()
         torch.cuda.reset_peak_memory_stats()
     else:
         ctypes.CDLL(None).malloc_trim(0)  # or the work could hide in memory that the set-up has freed
@@ -87,14 +91,22 @@ def _measure(prepare: Callable[..., Callable[[], Any]], arguments: tuple[Any, ..
 def seconds_and_megabytes(prepare: Callable[..., Callable[[], Any]], *arguments: Any) -> tuple[float, float]:
     """In a new process, the time and the growth of the peak memory of ``prepare(*arguments)()``. Linux only."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, prepare, arguments).result()
+        return pool.submit(measured_here, prepare, *arguments).result()
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Print a Markdown table, and return it."""
-    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
-    print(text := "\n".join([f"### {title}", "", *lines, "", ""]), end="", flush=True)
-    return text
+    """Print a Markdown table, each row as soon as it is known, and return it."""
+    print(text := f"### {title}\n", flush=True)
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
+        print(line := "| " + " | ".join(map(str, row)) + " |", flush=True)
+        text += f"\n{line}"
+    print()
+    return f"{text}\n\n"
+
+
+def cause_of(failure: Exception) -> str:
+    """One line, for a table's cell."""
+    return f"{type(failure).__name__}: {' '.join(str(failure).split())[:200]}".replace("|", "/")
 
 
 def machine(device: str) -> str:

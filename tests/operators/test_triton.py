@@ -16,12 +16,14 @@ from bjork.operators.engines.base import Accuracy
 
 pytest.importorskip("triton", reason="Triton has no wheel for this machine")
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
+on_the_device = pytest.mark.cuda if DEVICE == "cuda" else lambda test: test
 
 
 def operator_of(omega, maps, **options):
     return SenseNufft(omega, maps.to(DEVICE), engine="triton", **options)
 
 
+@on_the_device
 @pytest.mark.parametrize(
     ("shape", "batch_of_maps", "coils", "options"),
     [
@@ -43,6 +45,7 @@ def test_it_gives_the_exact_transform(shape, batch_of_maps, coils, options):
     assert error(image.flatten(), (matrix.mH @ y.conj().flatten(1)[..., None].cdouble()).flatten()) < bound
 
 
+@on_the_device
 def test_its_gram_product_has_the_exact_gradients_and_repeats_itself():
     omega, maps, x = problem((9, 12), samples=30)
     matrix = nudft(omega.requires_grad_(), maps.requires_grad_())

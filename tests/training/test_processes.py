@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import torch
 from forked import Job, free_port, sbatch, srun
-from helpers import BJORK, TINY, command, kspace, read_csv, read_k, write_scan
+from helpers import TINY, command, kspace, read_csv, read_k, write_scan
 
 from bjork import named_trajectory
 from bjork.data.formats.checkpoint import read_checkpoint
@@ -37,21 +37,13 @@ def assert_same_run(a, b):
         assert logs[0] == pytest.approx(logs[1], abs=0.01)
 
 
-@pytest.mark.parametrize("launcher", ["bjork", "torchrun", "srun"])
+@pytest.mark.parametrize("launcher", ["torchrun", "srun"])
 def test_two_processes_equal_one(launcher, bjork):
     arguments = [*UNEVEN, "trainer.batch_size=1"] if launcher == "torchrun" else UNEVEN
     if launcher == "srun":
         arguments = [*arguments, "trajectory.model=probes.Model"]  # it has a parameter without a use
     bjork(*arguments, "trainer.slices_at_once=3", "output_dir=one")
-    if launcher == "bjork":
-        command(
-            *arguments,
-            "trainer.devices=2",
-            "trainer.slices_at_once=1",
-            launcher=[Path(sys.executable).with_name("bjork")],
-            env=os.environ | sbatch(1),
-        )
-    elif launcher == "torchrun":
+    if launcher == "torchrun":
         torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
         command(f"--master-port={free_port()}", "-m", "bjork", *arguments, "trainer.devices=2", launcher=torchrun)
     else:
@@ -108,7 +100,7 @@ FAILING = [*TRAIN, "trainer.devices=2", "trainer.batch_size=2", "recon=custom", 
 def test_the_first_process_ends_the_others_after_its_error(monkeypatch):
     """The output is complete only when no process holds its pipe."""
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=os.pathsep)
-    arguments = [*BJORK, *FAILING, "+recon.rank=0", "+recon.others_hang=true"]
+    arguments = [Path(sys.executable).with_name("bjork"), *FAILING, "+recon.rank=0", "+recon.others_hang=true"]
     result = subprocess.run(arguments, capture_output=True, text=True, timeout=300)
     assert result.returncode == 2 and "Error: this process alone fails" in result.stderr
 
@@ -194,9 +186,8 @@ def test_a_full_disk_keeps_the_last_checkpoint(bjork):
 
 @pytest.mark.parametrize("how", ["hydra/launcher=submitit_local", "trainer.devices=2"])
 def test_sweeps(how, bjork):
-    Job(
-        *TRAIN, "--multirun", "seed=0,1" if "submitit" in how else "seed=range(1,2)", how, "output_dir=my sweep"
-    ).finish()
+    seeds, environment = ("seed=0,1", {}) if "submitit" in how else ("seed=range(1,2)", sbatch(1))
+    Job(*TRAIN, "--multirun", seeds, how, "output_dir=my sweep", env=environment).finish()
     bjork(*TRAIN, "seed=1", "output_dir=alone")
     assert_same_run("alone", "my sweep/seed-1")
     assert "devices" in how or read_checkpoint(Path("my sweep/seed-0")).settings["seed"] == 0

@@ -181,7 +181,7 @@ def require_memory_for(
     coils = min(data.simulated_coils[0], data.virtual_coils or math.inf)
     voxels = math.prod(experiment.image.matrix)
     samples = shots * length
-    needed = COMPLEX_BYTES * slices * voxels  # the batch's images are made on the host, whatever the device
+    needed: float = COMPLEX_BYTES * slices * voxels  # the batch's images are made on the host, whatever the device
     if device.type == "cpu":
         needed += COMPLEX_BYTES * coils * voxels
         images = IMAGES_PER_COIL * coils + IMAGES_PER_SLICE

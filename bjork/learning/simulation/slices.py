@@ -221,11 +221,10 @@ class Slices:
             corners = pose(torch.from_numpy(np.indices((2,) * dims))).numpy()
             orientation = posed(self.source.orientation(index) or USUAL_ORIENTATION[:dims], corners)
             image, coils = self._with_simulated_coils(image, orientation, augment, is_enlarged, rng)
-            support = coils.support
         else:
             coils = MeasuredCoils(prepared.coarse_maps, prepared.support, pose)
-            support = pose(crop_or_pad(prepared.support, matrix))
         if self.field.maps == "simulated":
+            support = pose(crop_or_pad(coils.support, matrix)) if isinstance(coils, MeasuredCoils) else coils.support
             b0_hz = simulate_b0_map(support, self.field.peak_hz, rng)
         return CompactSlice(image, coils, self.settings.virtual_coils, b0_hz, noise_seed)
 

@@ -48,7 +48,7 @@ def triton_wins(plan: Planner, rival: str, samples: int, maps: Tensor, accuracy:
         try:
             _verdicts[size] = _is_faster(plan, rival, maps, accuracy)
         except Exception as error:  # Triton may lack a C compiler, or not know this GPU
-            cause = " ".join(str(error).split())[:300] or type(error).__name__
+            cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
             warn(f"{maps.device} uses the {rival} engine, and not triton: {cause}.", about="job")
             _verdicts[size] = False
     return _verdicts[size]

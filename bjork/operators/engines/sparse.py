@@ -62,7 +62,7 @@ class SparseEngine(GriddingEngine):
     def _spectrum(self, x: Tensor) -> Tensor:
         """``(grid cells, batch · coil)``."""
         on_grid = x.new_zeros(len(x), self.maps.shape[1], *self.grid)
-        torch.mul(x[:, None], self.scaled_maps, out=on_grid[..., *self.window])
+        torch.mul(x[:, None], self.scaled_maps, out=on_grid[:, :, *self.window])
         spectrum = torch.fft.fftn(on_grid, dim=self.axes)
         del on_grid  # so that no more than two grids live at once
         return spectrum.reshape(-1, math.prod(self.grid)).T.contiguous()

@@ -1,0 +1,3 @@
+from scripts.gpu_check.runner import main
+
+main()
