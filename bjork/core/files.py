@@ -149,8 +149,9 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 
 def default_cache_dir() -> Path:
     """``$BJORK_CACHE``, or ``bjork`` in the user's cache folder."""
-    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(os.environ.get("BJORK_CACHE") or Path(home) / "bjork")
+    if own := os.environ.get("BJORK_CACHE"):  # a container's user may have no home
+        return Path(own)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "bjork")
 
 
 def decode(raw: bytes) -> str:

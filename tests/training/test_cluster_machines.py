@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 from helpers import TINY, command, kspace, read_csv, write_scan
 
+from bjork.core.files import default_cache_dir
+
 EVALUATE = ["evaluate", "variable_lines", *TINY, "trajectory.tune=true", "flaws.slices=0", "recon.iterations=2"]
 EVALUATE += ["data.root=few", "g_factor_replicas=0"]
 
@@ -110,3 +112,10 @@ def test_the_batch_script_hands_its_keys_on_and_requeues_only_at_its_time_limit(
     words = result.stdout.splitlines()
     assert {"--kill-on-bad-exit=1", "data.root=my scans", "trainer.num_nodes=3", "recon=cs"} <= set(words)
     assert result.returncode == status and (words[-3:] == ["scontrol", "requeue", "7"]) == is_requeued
+
+
+def test_a_user_without_a_home_can_name_the_cache(monkeypatch):
+    monkeypatch.delenv("HOME", raising=False)
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.setattr("os.getuid", lambda: 2**31 - 2)
+    assert default_cache_dir() == Path("cache").absolute()
