@@ -80,7 +80,7 @@ def test_the_interval_over_single_slices_is_students():
 def test_the_spiral_is_tuned_again_whenever_its_scan_has_changed(scans, monkeypatch):
     climbs = []
     monkeypatch.setattr(
-        "bjork.learning.evaluation.tuning.best_shape", lambda _, start, __: climbs.append(start) or start
+        "bjork.learning.evaluation.tuning.best_shape", lambda _, start, *__, **___: climbs.append(start) or start
     )
 
     def tunes(**keys):
