@@ -28,10 +28,10 @@ def operator_of(omega, maps, **options):
     ("shape", "batch_of_maps", "coils", "options"),
     [
         ((33,), 2, 3, {}),
-        ((23, 17), 1, 9, {}),  # its grid ends in short tiles, and its channels fill more than one program
+        ((21, 17), 1, 9, {}),  # its grid of 27 × 24 ends in short tiles, and its channels fill more than one program
         ((1, 5), 2, 1, {"width": 9}),
         ((7, 5, 9), 2, 2, {"width": 4, "oversampling": 2}),
-        pytest.param((5, 13, 4), 1, 2, {}, marks=pytest.mark.slow),
+        pytest.param((11, 12, 4), 1, 2, {}, marks=pytest.mark.slow),
     ],
 )
 def test_it_gives_the_exact_transform(shape, batch_of_maps, coils, options):

@@ -1,14 +1,13 @@
 """What the engines for GPUs share: an FFT of all coils on an oversampled grid, and each sample's taps on that grid.
 
-The image lies in the middle of a grid of even sides. That multiplies grid point ``j`` by ``(−1)^j``, which the weights
-undo. So they stay real, and no pass over the grid is spent on a phase ramp.
+The image lies in the middle of the grid. That multiplies grid point ``j`` by ``(−1)^j``, which the weights undo. So
+they stay real, and no pass over the grid is spent on a phase ramp. On an axis of odd length it wraps around 0 instead.
 """
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 
 from bjork.core.transfer import has_float64, to_device
@@ -41,6 +40,7 @@ class GriddingEngine(Engine):
     """Nothing here reads a value on the host.
 
     Attributes:
+        centres: for each axis, where the image's centre lies on the grid.
         firsts: for each axis, the ``(M,)`` first grid points that the samples read.
         weights: for each axis, the ``(M, width)`` weights of those and of the following ones.
     """
@@ -50,11 +50,12 @@ class GriddingEngine(Engine):
     def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
         self.omega = omega
         self.kernel = choose_kernel(accuracy, len(self.shape))
-        self.grid = tuple(2 * next_fast_len((size + 1) // 2, real=True) for size in self.kernel.grid(self.shape))
+        self.grid = self.kernel.grid(self.shape)
+        self.centres = [0 if grid % 2 else grid // 2 for grid in self.grid]
         self.axes = tuple(range(-len(self.shape), 0))
         self.firsts, self.weights = [], []
         self.scale = self.maps.real.new_full((), self.norm)
-        for axis, scale in enumerate(self.kernel.scales(self.shape, self.grid)):
+        for axis, scale in enumerate(self.kernel.scales(self.shape)):
             first, weights = map(torch.cat, zip(*self._taps(axis)))
             self.firsts.append(first)
             self.weights.append(weights)
@@ -65,7 +66,7 @@ class GriddingEngine(Engine):
         for omega in self.omega[:, axis].split(CHUNK_SAMPLES):
             precise = omega.double() if has_float64(omega.device) else omega
             first, weights, derivatives = self.kernel.taps(precise, self.grid[axis])
-            signs = 1 - 2 * ((first[:, None] + taps) % 2)
+            signs = 1 - 2 * ((first[:, None] + taps) % 2) if self.centres[axis] else 1
             yield first.int(), signs * (derivatives if differentiated else weights).to(self.maps.real.dtype)
 
     def _with_derivatives(self, axis: int) -> list[Tensor]:

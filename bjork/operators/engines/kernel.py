@@ -43,12 +43,11 @@ class Kernel:
         fast_others = [next_fast_len(size, real=True) for size in others]
         return (*fast_others, LAST_AXIS_MULTIPLE * vectors)
 
-    def scales(self, shape: tuple[int, ...], grid: tuple[int, ...] | None = None) -> list[np.ndarray]:
-        """Give each axis's, by default for the smallest grid."""
+    def scales(self, shape: tuple[int, ...]) -> list[np.ndarray]:
         scales = []
-        for size, points in zip(shape, grid or self.grid(shape)):
+        for size, grid in zip(shape, self.grid(shape)):
             r = np.arange(size) - size // 2
-            scales.append(_scale(r / points, self.width, self.beta))
+            scales.append(_scale(r / grid, self.width, self.beta))
         return scales
 
     def taps(self, omega: Tensor, grid: int) -> tuple[Tensor, Tensor, Tensor]:

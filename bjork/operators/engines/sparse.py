@@ -59,10 +59,18 @@ class SparseEngine(GriddingEngine):
         cells = [self._cells(axis, first[samples, None], taps) for axis, first in enumerate(self.firsts[:MATRIX_AXES])]
         return outer(cells, torch.add), outer([of_axis[samples] for of_axis in weights[:MATRIX_AXES]], torch.mul)
 
+    def _rolled(self, on_grid: Tensor, direction: int) -> Tensor:
+        """From the grid's middle to the image's own centres, or back. Only an axis of odd length has another."""
+        for axis, grid, centre in zip(self.axes, self.grid, self.centres):
+            if shift := centre - grid // 2:
+                on_grid = on_grid.roll(direction * shift, axis)
+        return on_grid
+
     def _spectrum(self, x: Tensor) -> Tensor:
         """``(grid cells, batch · coil)``."""
         on_grid = x.new_zeros(len(x), self.maps.shape[1], *self.grid)
         torch.mul(x[:, None], self.scaled_maps, out=on_grid[:, :, *self.window])
+        on_grid = self._rolled(on_grid, 1)
         spectrum = torch.fft.fftn(on_grid, dim=self.axes)
         del on_grid  # so that no more than two grids live at once
         return spectrum.reshape(-1, math.prod(self.grid)).T.contiguous()
@@ -106,5 +114,6 @@ class SparseEngine(GriddingEngine):
         """The inverse FFT is the conjugate of the conjugate's FFT. That way the maps need no conjugate copy."""
         conjugated = y.flatten(0, 1).T.conj().resolve_conj()
         spectrum = self._spread(conjugated).T.unflatten(1, self.grid)  # the FFT reads it in place, with the coils last
-        coil_images = torch.fft.fftn(spectrum, dim=self.axes)[:, *self.window].unflatten(0, y.shape[:2])
+        on_grid = self._rolled(torch.fft.fftn(spectrum, dim=self.axes), -1)
+        coil_images = on_grid[:, *self.window].unflatten(0, y.shape[:2])
         return (self.scaled_maps * coil_images).sum(1).conj_physical_()

@@ -29,9 +29,9 @@ def launch(kernel: Any, programs: int, *arguments: Tensor | int, **constants: in
         kernel[(programs,)](*real_arguments, **constants)
 
 
-def _on_three_axes(letter: str, sizes: Sequence[int]) -> dict[str, int]:
+def _on_three_axes(letter: str, sizes: Sequence[int], missing: int = 1) -> dict[str, int]:
     """As the kernels name them."""
-    return {f"{letter}{axis}": size for axis, size in enumerate([1, 1, *sizes][-3:])}
+    return {f"{letter}{axis}": size for axis, size in enumerate([missing, missing, *sizes][-3:])}
 
 
 def _image_programs(count: int, shape: Sequence[int]) -> int:
@@ -45,6 +45,8 @@ class TritonEngine(GriddingEngine):
         super().plan(omega, accuracy)
         dims = len(self.shape)
         self.sizes = _on_three_axes("N", self.shape) | _on_three_axes("K", self.grid)
+        corners = [(centre - size // 2) % grid for centre, size, grid in zip(self.centres, self.shape, self.grid)]
+        self.sizes |= _on_three_axes("C", corners, missing=0)
         self.taps = {"M": len(omega)} | _on_three_axes("K", self.grid) | _on_three_axes("W", [self.kernel.width] * dims)
         self.first_table = pad(torch.stack(self.firsts), (0, 0, 3 - dims, 0))
         self.weight_table = self._table(self.weights)

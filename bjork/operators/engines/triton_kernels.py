@@ -1,8 +1,9 @@
 """The four Triton kernels around the FFT: pad and gather for ``E``, and spread and combine for ``E'``.
 
 All arrays are contiguous and complex, but for the tables. They have three image axes, of sizes ``N`` in the image and
-``K`` on the grid; a plane's first has size 1. A channel is one coil of one batch item. ``W`` are the kernel's widths.
-The tables are ``firsts[axis, sample]`` and ``weights[axis, sample, tap]``.
+``K`` on the grid; a plane's first has size 1. The image's corner lies at ``C``, and it never wraps on the last axis. A
+channel is one coil of one batch item. ``W`` are the kernel's widths. The tables are ``firsts[axis, sample]`` and
+``weights[axis, sample, tap]``.
 
 Every index into an array has 64 bits, since it comes from ``_program``. One program writes each value, and sums in a
 fixed order, so the results are deterministic.
@@ -53,17 +54,20 @@ def pad(
     K0: tl.constexpr,
     K1: tl.constexpr,
     K2: tl.constexpr,
+    C0: tl.constexpr,
+    C1: tl.constexpr,
+    C2: tl.constexpr,
     ROWS: tl.constexpr,
     COLUMNS: tl.constexpr,
 ) -> None:
-    """Write each coil's image into the middle of its grid, and zeros around it."""
+    """Write each coil's image into its grid, and zeros around it."""
     row, column = _rows_and_columns(K2, ROWS, COLUMNS)
     channel = row // K1 // K0
     is_on_grid = (channel < channels) & (column < K2)
-    i0 = row // K1 % K0 - (K0 // 2 - N0 // 2)
-    i1 = row % K1 - (K1 // 2 - N1 // 2)
-    i2 = column - (K2 // 2 - N2 // 2)
-    is_inside = is_on_grid & (i0 >= 0) & (i0 < N0) & (i1 >= 0) & (i1 < N1) & (i2 >= 0) & (i2 < N2)
+    i0 = (row // K1 - C0 + K0) % K0
+    i1 = (row - C1 + K1) % K1
+    i2 = column - C2
+    is_inside = is_on_grid & (i0 < N0) & (i1 < N1) & (i2 >= 0) & (i2 < N2)
     x_real, x_imag = _load(images, ((channel // coils * N0 + i0) * N1 + i1) * N2 + i2, is_inside)
     s_real, s_imag = _load(maps, ((channel % channels_of_maps * N0 + i0) * N1 + i1) * N2 + i2, is_inside)
     real = s_real * x_real - s_imag * x_imag
@@ -85,18 +89,21 @@ def combine(
     K0: tl.constexpr,
     K1: tl.constexpr,
     K2: tl.constexpr,
+    C0: tl.constexpr,
+    C1: tl.constexpr,
+    C2: tl.constexpr,
     ROWS: tl.constexpr,
     COLUMNS: tl.constexpr,
 ) -> None:
-    """The adjoint of ``pad``: ``Σ_c conj(S_c) ⊙`` the middle of coil c's grid."""
+    """The adjoint of ``pad``: ``Σ_c conj(S_c) ⊙`` the image's part of coil c's grid."""
     row, i2 = _rows_and_columns(N2, ROWS, COLUMNS)
     item = row // N1 // N0
     is_inside = (item < items) & (i2 < N2)
     i0 = row // N1 % N0
     i1 = row % N1
-    j0 = i0 + (K0 // 2 - N0 // 2)
-    j1 = i1 + (K1 // 2 - N1 // 2)
-    j2 = i2 + (K2 // 2 - N2 // 2)
+    j0 = (i0 + C0) % K0
+    j1 = (i1 + C1) % K1
+    j2 = i2 + C2
     real = tl.zeros((ROWS, COLUMNS), tl.float32)
     imag = tl.zeros((ROWS, COLUMNS), tl.float32)
     for coil in range(coils):
