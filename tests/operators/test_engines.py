@@ -53,6 +53,8 @@ def test_values_and_gradients(engine, shape, name):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("name", ["forward", "adjoint", "gram", "solve"])
 def test_off_resonance(engine, shape, name):
+    if engine == "torchkbnufft" and name == "solve":
+        shape = shape[:2]  # it loops over the 216 taps of a volume
     field = {"fieldmap_hz": 170 * torch.rand(2, *shape) - 40, "times_s": torch.linspace(0, 8e-3, 150)}
     compare(name, *problem(shape, coils=1 if engine == "torchkbnufft" else 3), 1e-2, 1e-2, field, engine=engine)
 
