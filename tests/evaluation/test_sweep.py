@@ -48,6 +48,7 @@ def test_the_manuals_commands_give_table_three(bjork):
         api.Trajectory(learned.k * (1 - number / 20), learned.dwell_s, learned.geometry).save(path)
     printed = bjork(*evaluate, "flaws.slices=0", "output_dir=scores").out
     assert "In both" not in printed and "are in both" not in printed and "T1POST (1 person)" in printed
+    assert "the best of 4 under their own reconstructions," in printed
     recons = ["cg_sense", "cs", "modl", "qpls"]
     rows = read_csv(Path("scores/metrics.csv"))
     table = [line.split() for line in printed.split("\n\n")[0].splitlines()]

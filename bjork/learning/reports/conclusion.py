@@ -88,7 +88,8 @@ def gain_sentence(entries: Sequence[Entry], people: int, has_all_designs: bool, 
     if entry["trajectory"] == entry.get("learned_for"):
         name = f"the trajectory for {name}"
     if len(alike) > 1:
-        name += f", the best of {len(alike)},"
+        is_diagonal = len({other.get("learned_for") for other in entries} & {other["recon"] for other in entries}) > 1
+        name += f", the best of {len(alike)}{' under their own reconstructions' * is_diagonal},"
     opening = f"Under {entry['recon']}, on {counted(people, 'person', 'people')}{where}, {name}"
     if entry["is_hand_design"]:
         return f"{opening} scores {number_text(psnr['mean'], '.2f')} dB; nothing learned was compared."
