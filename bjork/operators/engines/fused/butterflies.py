@@ -126,7 +126,7 @@ def _small_dft(x: list[Term]) -> list[Term]:
     return _dft_4(*x) if len(x) == 4 else _dft_5(*x)
 
 
-def dft(read: Callable[[int], Term], n: int) -> Iterator[tuple[int, Term]]:
+def dft(read: Callable[[int], Term], n: int, park: Callable[[Term], Callable[[], Term]]) -> Iterator[tuple[int, Term]]:
     """Write the code for ``X_k = Σ_j x_j exp(-2πi j k / n)``, and give each ``k`` and ``X_k`` as soon as it is there.
 
     Each ``x_j`` is read as late as can be, and all before the first result. That keeps few registers in use.
@@ -134,6 +134,7 @@ def dft(read: Callable[[int], Term], n: int) -> Iterator[tuple[int, Term]]:
     Args:
         read: gives ``x_j``.
         n: it has no prime factor above 5.
+        park: puts a value aside between the two halves of the work, and gives the function that fetches it.
     """
     if n <= 5:
         yield from enumerate(_small_dft([read(j) for j in range(n)]))
@@ -143,9 +144,12 @@ def dft(read: Callable[[int], Term], n: int) -> Iterator[tuple[int, Term]]:
     # Good and Thomas: with the indices taken modulo coprime factors, no twiddle factors are left.
     is_coprime = math.gcd(p, q) == 1
     stride = p if is_coprime else 1
-    first = [_small_dft([read((q * i + stride * j) % n) for i in range(p)]) for j in range(q)]
+    parked = {}
+    for j in range(q):
+        for i, term in enumerate(_small_dft([read((q * i + stride * j) % n) for i in range(p)])):
+            parked[i, j] = park(term if is_coprime or not i * j else term.turned(i * j / n))
     for i in range(p):
-        column = [part[i] if is_coprime or not i * j else part[i].turned(i * j / n) for j, part in enumerate(first)]
-        for j, term in dft(column.__getitem__, q):
+        column = [parked[i, j]() for j in range(q)]
+        for j, term in dft(column.__getitem__, q, park):
             k = next(k for k in range(i, n, p) if k % q == j) if is_coprime else i + p * j
             yield k, term

@@ -7,6 +7,7 @@ padding, the order of the output and the direction of the transform all lie in t
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
@@ -26,6 +27,7 @@ from bjork.operators.engines.fused.vectors import REGISTER, REGISTER_BYTES
 RADICES = (1, 2, 3, 4, 5, 6, 8, 9, 10, 12, 15, 16, 18, 20)
 IS_SPLIT = REGISTER_BYTES < CELL_BYTES  # a butterfly then keeps real and imaginary parts in registers of their own
 BUTTERFLY_BYTES = REGISTER_BYTES * (1 + IS_SPLIT)  # its share of a cell
+MOST_IN_REGISTERS = 6  # the cells of such a butterfly
 # A table of int32 begins with (stages, grid). Each stage then has its radix, and three lists that go through the
 # cells of one butterfly after another: where each is read and written, in bytes, and its complex64 twiddle factor.
 MAX_REACH = 2**31 // CELL_BYTES  # cells from a line's start
@@ -110,6 +112,14 @@ def _write(ops: Any, address: Any, term: Any) -> None:
         vectors.write(ops, ops.add(address, address.type(number * REGISTER_BYTES)), register)
 
 
+def _parked(ops: Any, radix: int, term: Any) -> Callable[[], Any]:
+    """A large butterfly does not fit 16 registers. Left to itself, LLVM spills each of its values about three times."""
+    if not IS_SPLIT or radix <= MOST_IN_REGISTERS:
+        return lambda: term
+    real, imag = vectors.parked(ops, term.real), vectors.parked(ops, term.imag)
+    return lambda: Split(ops, real(), imag())
+
+
 def _butterfly(ops: Any, radix: int, first: Any, stage: Any, is_twiddled: bool, prefetches: bool) -> None:
     """Writes the code for the ``radix`` entries from ``first`` on."""
 
@@ -123,7 +133,10 @@ def _butterfly(ops: Any, radix: int, first: Any, stage: Any, is_twiddled: bool, 
             vectors.prefetch(ops, ops.add(stage.ahead, offset))
         return ops.add(base, offset)
 
-    for cell, term in dft(lambda cell: _read(ops, place(stage.source, stage.reads, cell, is_twiddled)), radix):
+    def read(cell: int) -> Any:
+        return _read(ops, place(stage.source, stage.reads, cell, is_twiddled))
+
+    for cell, term in dft(read, radix, functools.partial(_parked, ops, radix)):
         if is_twiddled and cell:
             factor = (entry(stage.twiddles, cell, vectors.FLOAT, 8, offset) for offset in (0, 4))
             term = term.times(*(vectors.splat(ops, part, REGISTER) for part in factor))

@@ -5,7 +5,7 @@ the engine compiles, and each writes a few instructions through the builder ``op
 vectors of floats, ``kind`` is such a vector's type, and an ``address`` is an integer in bytes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -97,6 +97,23 @@ def read(ops: Any, address: Any, kind: Any = VECTOR) -> Any:
 
 def write(ops: Any, address: Any, value: Any) -> None:
     ops.store(value, ops.inttoptr(address, value.type.as_pointer()), align=4)
+
+
+def _as_volatile(access: Any) -> Any:
+    """LLVM neither drops nor reorders such a load or store. llvmlite has no flag for it."""
+    words: list[str] = []
+    access.descr(words)
+    text = "".join(words).replace(access.opname, f"{access.opname} volatile", 1)
+    access.descr = lambda written: written.append(text)
+    return access
+
+
+def parked(ops: Any, value: Any) -> Callable[[], Any]:
+    """Store a register on the stack, and give the function that loads it again."""
+    with ops.goto_entry_block():
+        slot = ops.alloca(REGISTER)
+    _as_volatile(ops.store(value, slot, align=REGISTER_BYTES))
+    return lambda: _as_volatile(ops.load(slot, align=REGISTER_BYTES))
 
 
 def prefetch(ops: Any, address: Any) -> None:
