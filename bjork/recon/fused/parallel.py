@@ -10,7 +10,6 @@ from bjork.operators.engines.fused.compiler import cached, call_entry_point, ent
 from bjork.operators.engines.fused.threads import on_threads
 
 SPARE_FLOATS = 64  # no two threads share a cache line
-_entries: dict[Any, int] = {}
 
 
 @cached(numba.njit, nogil=True, parallel=True)
@@ -36,6 +35,5 @@ def run_in_parallel(function: Any, count: int, floats: int, sizes: Any, *argumen
         if min(threads, count) == 1:
             function(0, count, work[0], sizes, *arguments)
             return
-        if function not in _entries:
-            _entries[function] = entry_point(function, 0, count, work[0], sizes, *arguments)
-        _in_parallel(_entries[function], count, work, sizes, arguments)
+        entry = entry_point(function, 0, count, work[0], sizes, *arguments)
+        _in_parallel(entry, count, work, sizes, arguments)

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _config: Any = numba.config
 # The kernels allocate nothing, so they run without numba's reference counting.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_entry_points: dict[Any, int] = {}
 
 
 def _version() -> str:
@@ -79,15 +80,17 @@ inlined: Callable[..., Any] = numba.njit(**_INNER, forceinline=True)
 
 
 def entry_point(function: Any, *arguments: Any) -> int:
-    """Compile a kernel, and give the address of its machine code.
+    """Compile a kernel once, and give the address of its machine code.
 
     Args:
-        arguments: values of the types that it will be called with.
+        arguments: values of the types that it will always be called with.
     """
-    signature = tuple(map(numba.typeof, arguments))
-    function.compile(signature)
-    compiled = function.overloads[signature]
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    if function not in _entry_points:
+        signature = tuple(map(numba.typeof, arguments))
+        function.compile(signature)
+        compiled = function.overloads[signature]
+        _entry_points[function] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    return _entry_points[function]
 
 
 @intrinsic
@@ -108,7 +111,9 @@ class _CompileNotice(event.Listener):
     said = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
+        module = compilation.data["dispatcher"].py_func.__module__
+        is_slow = module.startswith(__package__) and not module.endswith("gridding")  # a further form is quick
+        if is_slow and not self.said:
             self.said = True
             log.info("Compiling the NUFFT engine for this processor. That happens once, and takes about 20 s…")
 

@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 
 from bjork.operators.complex_math import outer_product
 from bjork.operators.engines.base import Accuracy, Engine
+from bjork.operators.engines.fused.gridding import INTERPOLATE, SPREAD, WITH_DERIVATIVES, entry_point_of
 from bjork.operators.engines.fused.lanes import PARTS
 from bjork.operators.engines.fused.passes import pack_maps
 from bjork.operators.engines.fused.plan import Plan, by_role, grid_for, make_plan, sorted_taps
@@ -85,7 +86,10 @@ class FusedEngine(Engine):
         jobs = []
         for item in range(batch):
             jobs += [(item, group) for group in self.used[item % len(self.used)]]
-        arrays = Arrays(source, result.numpy(), self.packed, self.seen, samples, blend)
+        has_derivatives = samples.shape[1] > 1
+        loops = (WITH_DERIVATIVES if has_derivatives else INTERPOLATE, SPREAD)
+        entry_points = (entry_point_of(loop, plan) for loop in loops)
+        arrays = Arrays(source, result.numpy(), self.packed, self.seen, samples, blend, *entry_points)
         run(plan, steps, jobs, arrays, self.schedules)
         return result.flatten(0, 1)
 

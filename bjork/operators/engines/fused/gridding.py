@@ -5,9 +5,12 @@ The ring holds the slabs that one bucket of samples touches; slab ``s`` is in sl
 of a cell for each sample, ``stride`` bytes apart, with every coil's value in all parts.
 """
 
+import functools
+from typing import Any
+
 import numpy as np
 
-from bjork.operators.engines.fused.compiler import inlined, inner
+from bjork.operators.engines.fused.compiler import entry_point, inlined, kernel
 from bjork.operators.engines.fused.lanes import (
     CELL_BYTES,
     address,
@@ -21,6 +24,9 @@ from bjork.operators.engines.fused.lanes import (
 from bjork.operators.engines.fused.plan import Plan
 
 Form = tuple[int, int, int, int]  # the parts of a cell, and the slabs, rows and columns that a sample touches
+INTERPOLATE, WITH_DERIVATIVES, SPREAD = range(3)
+WIDEST_UNROLLED = 6
+ANY_FORM = (0, 0, 0, 0)  # each form takes two seconds to compile, so the rare ones share their code
 
 
 @inlined
@@ -49,6 +55,7 @@ def _row_start(plan: Plan, form: Form, ring: int, slot: int, row: int, column: i
 
 @inlined
 def _interpolate(plan: Plan, form: Form, ring: int, slab: int, samples: int, stride: int) -> None:
+    """Read one bucket of samples off the ring."""
     parts, slabs, rows, columns = form
     slot, weights = slab % slabs, plan.weights
     for m in range(plan.buckets[slab], plan.buckets[slab + 1]):
@@ -68,8 +75,10 @@ def _interpolate(plan: Plan, form: Form, ring: int, slab: int, samples: int, str
 
 
 @inlined
-def _with_derivatives(plan: Plan, form: Form, ring: int, slab: int, samples: int, stride: int, dims: int) -> None:
+def _with_derivatives(plan: Plan, form: Form, ring: int, slab: int, samples: int, stride: int) -> None:
+    """After all samples come their derivatives along each of the image's axes in turn."""
     parts, slabs, rows, columns = form
+    dims = 1 + (columns > 1) + (rows > 1)
     slot, weights = slab % slabs, plan.weights
     output = len(plan.order) * stride
     for m in range(plan.buckets[slab], plan.buckets[slab + 1]):
@@ -129,7 +138,7 @@ def _add_samples(
 
 @inlined
 def _spread(plan: Plan, form: Form, ring: int, slab: int, samples: int, stride: int) -> None:
-    """A slow readout puts several samples on the same cells. In pairs, they share the loads and stores."""
+    """The adjoint of ``_interpolate``. Neighbours on a slow readout go in pairs, which share their loads and stores."""
     slot = slab % form[1]
     bucket = slab % (len(plan.buckets) - 1)
     first = plan.first
@@ -143,71 +152,28 @@ def _spread(plan: Plan, form: Form, ring: int, slab: int, samples: int, stride: 
             m = np.uint32(m + 1)
 
 
-# Spelling out the usual forms lets the compiler unroll the loops over the taps.
-USUAL_1, USUAL_2, USUAL_4, USUAL_8 = (1, 6, 1, 6), (2, 4, 1, 6), (4, 3, 1, 6), (8, 2, 1, 6)
-USUAL_3D, STACK, FAST = (1, 6, 6, 6), (1, 1, 6, 6), (1, 5, 1, 5)
+@functools.cache
+def _kernel(loop: int, form: Form, is_unrolled: bool) -> Any:
+    """Numba takes these arguments for constants. So it drops the other branches, and unrolls the loops over the taps."""
+
+    def over_bucket(plan: Plan, ring: int, slab: int, samples: int, stride: int) -> None:
+        own_form = form if is_unrolled else _form(plan)
+        if loop == INTERPOLATE:
+            _interpolate(plan, own_form, ring, slab, samples, stride)
+        elif loop == WITH_DERIVATIVES:
+            _with_derivatives(plan, own_form, ring, slab, samples, stride)
+        else:
+            _spread(plan, own_form, ring, slab, samples, stride)
+
+    over_bucket.__qualname__ = "_".join(map(str, ["loop", loop, *form]))  # each has a file of its own in the cache
+    return kernel(over_bucket)
 
 
-@inner
-def interpolate(plan: Plan, ring: int, slab: int, samples: int, stride: int) -> None:
-    """Read one bucket of samples off the ring.
+def entry_point_of(loop: int, plan: Plan) -> int:
+    """Give the address of a loop over one bucket of samples. It is compiled when a form first needs it.
 
-    Args:
-        ring: the address of the ring.
-        slab: the one in which the bucket's kernels start.
-        samples: the address of the first sample's cell.
-        stride: the bytes from one sample to the next.
+    Its arguments are the plan, the ring's address, the slab in which the kernels start, ``samples`` and ``stride``.
     """
-    form = _form(plan)
-    if form == USUAL_1:
-        _interpolate(plan, USUAL_1, ring, slab, samples, stride)
-    elif form == USUAL_2:
-        _interpolate(plan, USUAL_2, ring, slab, samples, stride)
-    elif form == USUAL_4:
-        _interpolate(plan, USUAL_4, ring, slab, samples, stride)
-    elif form == USUAL_8:
-        _interpolate(plan, USUAL_8, ring, slab, samples, stride)
-    elif form == USUAL_3D:
-        _interpolate(plan, USUAL_3D, ring, slab, samples, stride)
-    elif form == STACK:
-        _interpolate(plan, STACK, ring, slab, samples, stride)
-    elif form == FAST:
-        _interpolate(plan, FAST, ring, slab, samples, stride)
-    else:
-        _interpolate(plan, form, ring, slab, samples, stride)
-
-
-@inner
-def interpolate_with_derivatives(plan: Plan, ring: int, slab: int, samples: int, stride: int, dims: int) -> None:
-    """Like ``interpolate``. After all samples come their derivatives along each of the image's axes in turn."""
-    form = _form(plan)
-    if form == USUAL_1:
-        _with_derivatives(plan, USUAL_1, ring, slab, samples, stride, dims)
-    elif form == USUAL_2:
-        _with_derivatives(plan, USUAL_2, ring, slab, samples, stride, dims)
-    elif form == USUAL_3D:
-        _with_derivatives(plan, USUAL_3D, ring, slab, samples, stride, dims)
-    else:
-        _with_derivatives(plan, form, ring, slab, samples, stride, dims)
-
-
-@inner
-def spread(plan: Plan, ring: int, slab: int, samples: int, stride: int) -> None:
-    """The adjoint of ``interpolate``."""
-    form = _form(plan)
-    if form == USUAL_1:
-        _spread(plan, USUAL_1, ring, slab, samples, stride)
-    elif form == USUAL_2:
-        _spread(plan, USUAL_2, ring, slab, samples, stride)
-    elif form == USUAL_4:
-        _spread(plan, USUAL_4, ring, slab, samples, stride)
-    elif form == USUAL_8:
-        _spread(plan, USUAL_8, ring, slab, samples, stride)
-    elif form == USUAL_3D:
-        _spread(plan, USUAL_3D, ring, slab, samples, stride)
-    elif form == STACK:
-        _spread(plan, STACK, ring, slab, samples, stride)
-    elif form == FAST:
-        _spread(plan, FAST, ring, slab, samples, stride)
-    else:
-        _spread(plan, form, ring, slab, samples, stride)
+    is_unrolled = plan.column_taps <= WIDEST_UNROLLED and 1 in (plan.parts, plan.row_taps)
+    form = _form.py_func(plan) if is_unrolled else ANY_FORM
+    return entry_point(_kernel(loop, form, is_unrolled), plan, 0, 0, 0, 0)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bjork.operators.engines.fused.compiler import inlined, inner, kernel
+from bjork.operators.engines.fused.compiler import call_entry_point, inlined, inner, kernel
 from bjork.operators.engines.fused.fft import transform
-from bjork.operators.engines.fused.gridding import interpolate, interpolate_with_derivatives, slab_start, spread
+from bjork.operators.engines.fused.gridding import slab_start
 from bjork.operators.engines.fused.lanes import (
     CELL_BYTES,
     VOXEL_BYTES,
@@ -163,9 +163,7 @@ def _retire_slab(plan: Plan, memory: Memory, slab: int) -> None:
 
 
 @inner
-def half_to_samples(
-    plan: Plan, memory: Memory, low: int, high: int, samples: int, stride: int, derivatives: int
-) -> None:
+def half_to_samples(plan: Plan, memory: Memory, low: int, high: int, samples: int, stride: int, loop: int) -> None:
     """Finish the transform of some slabs, and interpolate the samples that start in them.
 
     Args:
@@ -173,26 +171,22 @@ def half_to_samples(
         high: one past the last.
         samples: the address of the first sample's cell.
         stride: the bytes from one sample to the next.
-        derivatives: the number of axes along which their derivatives are wanted too, or 0.
+        loop: the entry point that takes one bucket of samples.
     """
     reach = plan.slab_taps - 1
     for slab in range(low, high + reach):
         _finish_slab(plan, memory, slab)
-        if slab - reach < low:
-            continue
-        if derivatives:
-            interpolate_with_derivatives(plan, memory.ring, slab - reach, samples, stride, derivatives)
-        else:
-            interpolate(plan, memory.ring, slab - reach, samples, stride)
+        if slab - reach >= low:
+            call_entry_point(loop, plan, memory.ring, slab - reach, samples, stride)
 
 
 @inner
-def samples_to_half(plan: Plan, memory: Memory, low: int, high: int, samples: int, stride: int) -> None:
+def samples_to_half(plan: Plan, memory: Memory, low: int, high: int, samples: int, stride: int, loop: int) -> None:
     """Apply the adjoint of ``half_to_samples``, with its arguments. Threads write only their own slabs."""
     reach = plan.slab_taps - 1
     for slab in range(low - reach, high):
         _clear(slab_start(plan, memory.ring, (slab + reach) % plan.slab_taps), plan.grid_rows * plan.ring_row)
-        spread(plan, memory.ring, slab, samples, stride)
+        call_entry_point(loop, plan, memory.ring, slab, samples, stride)
         if slab >= low:
             _retire_slab(plan, memory, slab)
 

@@ -51,7 +51,6 @@ class Workspace:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.forked = False
-        self.share = 0  # the address of ``_share``, once it is compiled
         self.buffers: dict[str, np.ndarray] = {}
 
     def after_fork(self) -> None:
@@ -108,6 +107,8 @@ class Arrays(NamedTuple):
     seen: np.ndarray  # (batch or 1, groups, bundles): where the maps are not zero
     samples: np.ndarray  # (batch, outputs, M, groups) cells; with a batch of 0 they lie in the job's own memory
     blend: np.ndarray  # (terms or 0, M)
+    interpolate: int  # the entry point of that loop
+    spread: int  # likewise
 
 
 @kernel
@@ -121,7 +122,7 @@ def _share(
     line = address(work, 0)
     ring = address(work, plan.longest_grid * LANES)
     memory = Memory(maps, address(halves[half], 0), line, ring)
-    batch, outputs, _, groups, _ = arrays.samples.shape
+    batch, _, _, groups, _ = arrays.samples.shape
     if batch:
         samples = address(arrays.samples[item], group * LANES)
         stride = groups * CELL_BYTES
@@ -135,12 +136,12 @@ def _share(
             image = address(arrays.source[term, item], 0)
             image_to_half(plan, memory, first_bundle, last_bundle, image, seen)
         elif number == HALF_TO_SAMPLES:
-            half_to_samples(plan, memory, first_slab, last_slab, samples, stride, outputs - 1)
+            half_to_samples(plan, memory, first_slab, last_slab, samples, stride, arrays.interpolate)
         elif number in (GATHER_TERM, SCATTER_TERM):
             source, target, sign = (samples, total, 1.0) if number == GATHER_TERM else (total, samples, -1.0)
             blend_samples(source, target, low, high, arrays.blend[term], sign, number == GATHER_TERM and term > 0)
         elif number == SAMPLES_TO_HALF:
-            samples_to_half(plan, memory, first_slab, last_slab, samples, stride)
+            samples_to_half(plan, memory, first_slab, last_slab, samples, stride, arrays.spread)
         else:
             image = address(arrays.result[term, item, group], 0)
             half_to_image(plan, memory, first_bundle, last_bundle, image, seen)
@@ -203,5 +204,5 @@ def run(
             for (task,) in rounds:
                 _share(plan, program, task, work[0], halves, arrays)
             return
-        workspace.share = workspace.share or entry_point(_share, plan, program, rounds[0, 0], work[0], halves, arrays)
-        _parallel(workspace.share, plan, program, rounds, work, halves, arrays)
+        share = entry_point(_share, plan, program, rounds[0, 0], work[0], halves, arrays)
+        _parallel(share, plan, program, rounds, work, halves, arrays)
