@@ -187,8 +187,11 @@ class SegmentedEngine(Engine):
     def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
         self.inner.plan(omega, accuracy)
 
+    def around(self, inner: Engine) -> Self:
+        return type(self)(inner, self.patterns, self.blend, self.times_s)
+
     def with_maps(self, maps: Tensor) -> Self:
-        return type(self)(self.inner.with_maps(maps), self.patterns, self.blend)
+        return self.around(self.inner.with_maps(maps))
 
     def _blended(self, transform: Linear, x: Tensor) -> Tensor:
         total = transform(x * self.patterns[0]).mul_(self.blend[0])

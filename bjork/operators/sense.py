@@ -14,6 +14,7 @@ from bjork.operators.engines import fastest_engine, make_engine
 from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.jacobians import Adjoint, Forward, Gram, Inverse, Parameters, normal_operator
 from bjork.operators.offresonance import MOST_DECAY, SegmentedEngine, decaying_terms, field_terms
+from bjork.operators.rough import rough_accuracy
 
 Gradient = Literal["implicit", "unrolled"]
 
@@ -71,6 +72,7 @@ class SenseNufft:
         oversampling: the grid's size over the image's. It follows from ``tolerance`` unless given.
         width: the kernel's width in grid points. It follows from ``tolerance`` unless given.
         field_tolerance: the largest error in any ``exp(-2πi f t)``, which sets the number of terms.
+        rough: whether ``roughened`` may give a cheaper operator. This one keeps to ``tolerance`` either way.
         check_finite: false saves a GPU from waiting for that test. ``omega`` must then be finite.
         noise_std: σ of a sample, if you know it. Some reconstructions follow it.
         sample_weight: what a sample counts for in ``density``, where the maps have been scaled by the root of that.
@@ -109,6 +111,7 @@ class SenseNufft:
         oversampling: float | None = None,
         width: int | None = None,
         field_tolerance: float = FIELD_TOLERANCE,
+        rough: bool = True,
         check_finite: bool = True,
         noise_std: float | None = None,
         sample_weight: float | Tensor = 1,
@@ -134,7 +137,9 @@ class SenseNufft:
         self.sample_weight = sample_weight
         self._field_tolerance = field_tolerance
         accuracy = Accuracy(tolerance, oversampling, width)
-        problem = self.omega.detach().clone(), _values(self.maps), accuracy
+        self._may_be_rough = rough and accuracy == Accuracy(TOLERANCE) and self.maps.dtype == torch.complex64
+        self._planned_omega = self.omega.detach().clone()
+        problem = self._planned_omega, _values(self.maps), accuracy
         self.engine = fastest_engine(*problem) if engine == "auto" else engine
         self._nufft = make_engine(self.engine, *problem)
         self._set_field(fieldmap_hz, times_s, t2star_s)
@@ -283,6 +288,37 @@ class SenseNufft:
             x: complex ``(batch, *shape)`` images.
         """
         return Gram.apply(self._engine, *self._parameters, self._argument("x", x, self.shape))
+
+    def misfit(self, x: Tensor, y: Tensor) -> Tensor:
+        """Compute ``E'(y − E x)``. As ``E'y − E'E x`` it would be a small difference of large terms, like its gradient.
+
+        Args:
+            x: complex ``(batch, *shape)`` images.
+            y: complex ``(batch, coil, M)`` samples.
+        """
+        x = self._argument("x", x, self.shape)
+        y = self._argument("y", y, (self.maps.shape[1], len(self.omega)))
+        if len(x) != len(y) or any(map(_needs_gradient, (x, y, *self._parameters))):
+            return self.adjoint(y - self(x))
+        excess = self._engine.forward(_values(x)).sub_(_values(y))  # it stays in the engine's own layout
+        return -self._engine.adjoint(excess)
+
+    def roughened(self, narrow_kernel: bool = False) -> Self:
+        """Plan a cheaper operator, with an error of up to 7%. It is for solves that only correct an image.
+
+        With ``rough=False``, double precision or an accuracy of your own choice, the result is this operator itself.
+
+        Args:
+            narrow_kernel: true saves most on the interpolation, and false on the FFT.
+        """
+        if not self._may_be_rough or not self._nufft.gains_from_rough_plan:
+            return self
+        accuracy = rough_accuracy(self.support, narrow_kernel)
+        twin = copy.copy(self)
+        twin._engine = twin._nufft = make_engine(self.engine, self._planned_omega, self._nufft.maps, accuracy)
+        if isinstance(self._engine, SegmentedEngine):
+            twin._engine = self._engine.around(twin._nufft)
+        return twin
 
     def density(self) -> Tensor:
         """``(*shape)``: the smoothed samples in each cell of k-space, in the FFT's order. 1 is Nyquist's density."""

@@ -25,6 +25,7 @@ class NufftSettings(Settings):
         None, "Its kernel's width in grid points, in training; null follows the tolerance"
     )
     field_tolerance: Tolerance = key(FIELD_TOLERANCE, "The largest error in the phase factors of off-resonance")
+    rough: bool = key(True, "Whether adaptive and unn may use a cheaper NUFFT for corrections whose residual is exact")
 
     @model_validator(mode="after")
     def _width_is_possible(self) -> Self:

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from bjork.core.transfer import to_device
-from bjork.operators.cg import difference_spectrum
+from bjork.operators.cg import Linear, difference_spectrum
 from bjork.operators.complex_math import peak_of_each, per_item, times
 from bjork.operators.sense import Gradient, SenseNufft
 from bjork.recon.apply import call_with_recompute
@@ -54,6 +54,7 @@ USUAL_STEP = 1  # in 1/FOV: the mean step between two samples that the rules hol
 LONGEST_STEP = 8  # a longer one leads from one readout to the next
 MOST_OVERSAMPLING = 256
 SPARSE = 0.7  # of Nyquist's density
+MANY_SAMPLES_PER_VOXEL = 2  # over all coils; such a volume is slow to interpolate, and forgives a narrow kernel
 TINY = 1e-30
 GRADIENT_ITERATIONS = 12  # of the implicit gradient's solve
 DEFAULTS = AdaptiveKeys()
@@ -94,12 +95,20 @@ def has_gaps(operator: SenseNufft) -> bool:
     return bool(density < SPARSE)
 
 
+def _is_densely_sampled_volume(operator: SenseNufft) -> bool:
+    samples = operator.maps.shape[1] * len(operator.omega)
+    return len(operator.shape) == 3 and samples >= MANY_SAMPLES_PER_VOXEL * math.prod(operator.shape)
+
+
 class WeightedSolver:
     """Solves ``argmin ½‖E x − y‖² + ½ Σ w |D x|²`` for one scan, and for any weights ``w``.
 
     Args:
         samples: ``y``, complex ``(batch, coil, M)``.
         oversampling: multiplies all weights.
+
+    Attributes:
+        gram: the ``E'E`` of the systems that it makes. The misfit never takes it, so it may be a rough one.
     """
 
     def __init__(self, operator: SenseNufft, samples: Tensor, oversampling: Tensor | float = 1) -> None:
@@ -109,6 +118,7 @@ class WeightedSolver:
         self.support = operator.support
         self.density = operator.density()
         self.roughness = difference_spectrum(operator.shape, operator.maps)
+        self.gram: Linear = operator.gram
 
     def with_samples(self, samples: Tensor) -> Self:
         """Make a solver for other samples at the same positions. ``samples`` are complex ``(batch, coil, M)``."""
@@ -133,14 +143,11 @@ class WeightedSolver:
         of_second = self._mean(weights[1, 1]) * self.roughness**2
         spectrum = self.density + self.oversampling * DENSITY_FLOOR + (of_first + of_second)
         kind = _fused().FusedSystem if can_fuse(self.operator.maps) else WeightedSystem
-        return kind(self.operator.gram, weights, spectrum, self.support)
+        return kind(self.gram, weights, spectrum, self.support)
 
     def misfit(self, x: Tensor | None) -> Tensor:
-        """Give ``E'(y − E x)``. As ``E'y − E'E x`` it would be a small difference of large terms, like its gradient.
-
-        ``x`` is ``(batch, *shape)``, or None for zero.
-        """
-        return self.operator.adjoint(self.samples if x is None else self.samples - self.operator(x))
+        """Give ``E'(y − E x)``. ``x`` is ``(batch, *shape)``, or None for zero."""
+        return self.operator.adjoint(self.samples) if x is None else self.operator.misfit(x, self.samples)
 
     def solved(self, x: Tensor | None, system: System, iterations: int) -> Tensor:
         """Solve for the change to an image, and give the new one.
@@ -270,8 +277,14 @@ class Adaptive(nn.Module):
         """
         solver = WeightedSolver(operator, samples, readout_oversampling(operator))
         noise_std = self.usual_noise_std(solver)
+        is_dense = _is_densely_sampled_volume(operator)
+        rough = operator.roughened(narrow_kernel=is_dense) if self.rounds else operator
+        # Elsewhere a rough first image would save little, and cost spokes 0.05 dB.
+        first = rough if is_dense else operator
+        solver.gram = first.gram
         system = solver.system(solver.even_weights(self.strength))
-        x = solver.solved(None, system, self.first_iterations)
+        x = system.solve(first.adjoint(samples), self.first_iterations)  # an exact E'y would not suit a rough E'E
+        solver.gram = rough.gram
         for _ in range(self.rounds):
             del system  # its weights are as large as nine images
             system = solver.system(self.weights(x, noise_std))

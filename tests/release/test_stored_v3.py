@@ -28,6 +28,7 @@ def stored(tmp_path):
 def test_unfinished_runs_resume_to_the_released_result(name, bjork):
     run = RUNS[name]
     assert "Resuming from step 3" in bjork("train", *run["overrides"], "g_factor_replicas=0").err
+    assert "rough: false" in Path(run["folder"], "config.yaml").read_text()
     log = read_csv(Path(run["folder"], "log.csv"))
     for column in ("loss", "val_psnr"):
         expected = [float(row[column] or 0) for row in run["unbroken_log"]]

@@ -13,11 +13,15 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The relative error to stay under. ``oversampling`` and ``width`` overrule it when given."""
+    """The relative error to stay under. ``oversampling`` and ``width`` overrule it when given.
+
+    With ``seen_sizes``, it holds only within a box of these sizes about the image's centre.
+    """
 
     tolerance: float
     oversampling: float | None = None
     width: int | None = None
+    seen_sizes: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         if not 0 < self.tolerance < 1:
@@ -45,6 +49,7 @@ class Engine(ABC):
     """
 
     differentiates_kernel = False
+    gains_from_rough_plan = True
 
     def __init__(self, omega: Tensor, maps: Tensor, accuracy: Accuracy) -> None:
         self.shape = tuple(maps.shape[2:])

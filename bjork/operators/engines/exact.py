@@ -14,6 +14,8 @@ BLOCK_ELEMENTS = 2**22
 class ExactEngine(Engine):
     """Sums over the last axis by a matrix product and over the others directly, in blocks of samples."""
 
+    gains_from_rough_plan = False
+
     def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
         self.omega = omega.double()
 

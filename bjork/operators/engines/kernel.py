@@ -10,7 +10,7 @@ Sutton's min-max interpolator), stored as polynomials in the fraction of ``t``, 
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -28,17 +28,22 @@ LAST_AXIS_MULTIPLE = 8  # the fused engine holds up to this many of its grid poi
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """``coefficients`` is ``(power, width)``; ``error`` is the relative RMS error along one axis."""
+    """``coefficients`` is ``(power, width)``; ``error`` is the relative RMS error along one axis.
+
+    That error holds within ``seen_sizes``, as for an ``Accuracy``.
+    """
 
     oversampling: float
     width: int
     beta: float
     coefficients: np.ndarray
     error: float
+    seen_sizes: tuple[int, ...] | None = None
 
     def grid(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Find the smallest grid, with factors 2, 3 and 5 only, that oversamples an image enough."""
-        *others, last = (max(math.ceil(size * self.oversampling), 2 * self.width) for size in shape)
+        oversampled = (math.ceil(size * self.oversampling) for size in self.seen_sizes or shape)
+        *others, last = (max(least, size, 2 * self.width) for least, size in zip(oversampled, shape))
         vectors = next_fast_len(math.ceil(last / LAST_AXIS_MULTIPLE), real=True)
         fast_others = [next_fast_len(size, real=True) for size in others]
         return (*fast_others, LAST_AXIS_MULTIPLE * vectors)
@@ -114,4 +119,4 @@ def choose_kernel(accuracy: Accuracy, dims: int) -> Kernel:
         kernel = _best_kernel(accuracy.oversampling or oversampling, accuracy.width or width)
         if kernel.error * math.sqrt(2 * dims) <= accuracy.tolerance:
             break
-    return kernel
+    return replace(kernel, seen_sizes=accuracy.seen_sizes)

@@ -50,6 +50,8 @@ class LinesEngine(Engine):
     ``omega`` is ``(M, D)`` in rad/voxel. ``maps`` are ``(batch or 1, coil, *shape)``.
     """
 
+    gains_from_rough_plan = False
+
     def __init__(self, omega: Tensor, maps: Tensor, accuracy: Accuracy, lines: Lines, kind: type[Engine]) -> None:
         self.lines, self.kind = lines, kind
         super().__init__(omega, maps, accuracy)

@@ -32,6 +32,8 @@ def _transforms(
 class TorchKbEngine(Engine):
     """The library returns no gradient for the trajectory, so it is used for values only."""
 
+    gains_from_rough_plan = False
+
     def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
         real = self.maps.dtype.to_real()
         self.omega = wrap(omega).T.to(real).contiguous()

@@ -154,7 +154,7 @@ def _spread(plan: Plan, form: Form, ring: int, slab: int, samples: int, stride: 
 
 @functools.cache
 def _kernel(loop: int, form: Form, is_unrolled: bool) -> Any:
-    """Numba takes these arguments for constants. So it drops the other branches, and unrolls the loops over the taps."""
+    """Numba takes these arguments for constants, so it drops the other branches and unrolls the loops over the taps."""
 
     def over_bucket(plan: Plan, ring: int, slab: int, samples: int, stride: int) -> None:
         own_form = form if is_unrolled else _form(plan)

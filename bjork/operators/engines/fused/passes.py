@@ -134,7 +134,8 @@ def _finish_slab(plan: Plan, memory: Memory, slab: int) -> None:
         transform(_fft(plan, COLUMNS), at, in_ring, in_ring, at + half_row_bytes, 0)
     for column in range(plan.grid_columns if plan.grid_rows > 1 else 0):
         at = target + column * CELL_BYTES
-        _clear(at + rows * row_bytes, 1)
+        if rows < plan.grid_rows:  # or else there is no padding, and no spare row for it
+            _clear(at + rows * row_bytes, 1)
         transform(_fft(plan, ROWS), at, memory.line, at, 0, at + CELL_BYTES)
     for row in range(plan.grid_rows):
         for column in range(plan.column_taps):
