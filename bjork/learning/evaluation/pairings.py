@@ -38,7 +38,7 @@ from bjork.recon.recipe import Recipe, has_weights
 from bjork.recon.settings import short_name
 from bjork.scanner.sequence.sequencer import SequenceFacts, Sequencer
 from bjork.trajectory.designs.design import Design
-from bjork.trajectory.designs.shape_search import GRIDS, Shape
+from bjork.trajectory.designs.shapes import GRIDS, Shape
 from bjork.trajectory.designs.table import HAND_DESIGNS, SPIRALS, WITH_KZ, named_or_stored_trajectory, require_axes_for
 
 

@@ -20,7 +20,7 @@ from bjork.scanner.scanner import Scanner
 from bjork.scanner.sequence.sequencer import SequenceFacts, Sequencer, marked
 from bjork.scanner.sequence.settings import SequenceSettings
 from bjork.scanner.sequence.verdict import Verdict
-from bjork.trajectory.designs.shape_search import GRIDS
+from bjork.trajectory.designs.shapes import GRIDS
 from bjork.trajectory.designs.table import EVEN_SPIRAL, HAND_DESIGNS, WITH_KZ, usual_baselines
 
 LEARNED = "learned"

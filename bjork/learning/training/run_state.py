@@ -40,7 +40,7 @@ from bjork.recon.recipe import has_weights
 from bjork.recon.settings import short_name
 from bjork.scanner.sequence.sequencer import Sequencer
 from bjork.trajectory.designs.design import Design
-from bjork.trajectory.designs.shape_search import GRIDS
+from bjork.trajectory.designs.shapes import GRIDS
 from bjork.trajectory.designs.table import HAND_DESIGNS, named_or_stored_trajectory, require_axes_for, usual_baselines
 from bjork.trajectory.models import make_model
 
