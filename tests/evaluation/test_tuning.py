@@ -15,23 +15,44 @@ LINES = {"matrix": 32, "shots": 8, "samples": 32, "dwell_us": 20}
 NO_FLAWS = {"slices": 0}
 
 
+START = {"spacing.centre_gap": 1, "spacing.power": 2, "spacing.extent": 1}
+TOP = {"spacing.centre_gap": 1.5, "spacing.power": 6, "spacing.extent": 0.4}
+
+
+def distance(shape, top):
+    return sum(abs(dict(shape)[key] - top[key]) for key in top)
+
+
 @pytest.mark.parametrize("at_once", [1, 3])
 def test_the_search_finds_the_top_of_a_hill(at_once):
     tried = []
 
     def hill(top):
-        def psnrs_of(shapes):
-            tried.append([tuple(shape.values()) for shape in shapes])
-            return [-sum(abs(shape[key] - top[key]) for key in top) for shape in shapes]
+        return lambda trials: tried.append(trials) or [-distance(trial.shape, top) for trial in trials]
 
-        return psnrs_of
-
-    top = {"spacing.centre_gap": 1.5, "spacing.power": 6, "spacing.extent": 0.4}
-    start = {"spacing.centre_gap": 1, "spacing.power": 2, "spacing.extent": 1}
-    assert best_shape("variable_lines", start, hill(top), at_once) == top
+    assert best_shape("variable_lines", START, hill(TOP), [[0]], at_once) == TOP
     assert max(map(len, tried)) == at_once and len(set().union(*tried)) == sum(map(len, tried))
-    between = start | {"spacing.power": 2.2}
-    assert best_shape("variable_lines", between, hill({"spacing.power": 2.2}), at_once) == between
+    between = START | {"spacing.power": 2.2}
+    assert best_shape("variable_lines", between, hill({"spacing.power": 2.2}), [[0]], at_once) == between
+
+
+def test_the_search_finds_the_best_mean_on_few_of_the_slices():
+    """The last three slices want another extent than the first nine, and each slice differs from its like."""
+    best_extents = np.random.default_rng(0).normal([0.9] * 9 + [0.3] * 3, 0.01)
+    tried = []
+
+    def psnrs_of(trials):
+        tried.extend(trials)
+        return [
+            -distance(shape, {"spacing.power": 6}) - 40 * (dict(shape)["spacing.extent"] - best_extents[index]) ** 2
+            for shape, index in trials
+        ]
+
+    strata = [range(9), range(9, 12)]
+    found = best_shape("variable_lines", START, psnrs_of, strata)
+    assert found == START | {"spacing.power": 6, "spacing.extent": 0.75}
+    assert len(tried) < 12 * len({trial.shape for trial in tried}) / 2
+    assert best_shape("variable_lines", START, psnrs_of, strata, at_once=5) == found
 
 
 def test_the_tuner_makes_its_scans_once_if_they_fit(monkeypatch):
@@ -76,9 +97,9 @@ def test_the_variable_stack_is_tuned_as_itself(monkeypatch):
 
     def score(scorer, _):
         ((stack, _),) = scorer.pairs
-        return np.array([[-abs(stack.k[..., 2].min() / stack.geometry.nyquist_per_m[2] + 0.6), 0, 0, 1]])
+        return [-abs(stack.k[..., 2].min() / stack.geometry.nyquist_per_m[2] + 0.6)]
 
-    monkeypatch.setattr("bjork.learning.evaluation.tuning.SliceScorer.score", score)
+    monkeypatch.setattr("bjork.learning.evaluation.tuning.SliceScorer.psnrs", score)
     size = {"matrix": [16] * 3, "shots": 4, "samples": 32, "dwell_us": 20}
     result = bjork.evaluate(None, "variable_stack", experiment="demo3d", flaws=NO_FLAWS, **size)
     shape = result.summary["results"][0]["shape"]

@@ -26,6 +26,17 @@ TAKEN_NAMES = (
 )
 
 
+def _mean_square(values: np.ndarray, region: Tensor | None) -> float:
+    weights = None if region is None else weights_on(region, values.shape).numpy()
+    return np.average(np.square(values, dtype=np.float64), weights=weights)
+
+
+def psnr_db(image: np.ndarray, reference: np.ndarray, region: Tensor | None = None) -> float:
+    """Give the first of ``image_metrics`` alone, for a peak of 1."""
+    with np.errstate(divide="ignore"):
+        return float(-10 * np.log10(_mean_square(np.abs(image) - np.abs(reference), region)))
+
+
 def image_metrics(
     image: np.ndarray, reference: np.ndarray, data_range: float = 1, region: Tensor | None = None
 ) -> list[float]:
@@ -40,14 +51,12 @@ def image_metrics(
     image = np.abs(image).astype(np.float64)
     reference = np.abs(reference).astype(np.float64)
     ssim, ssim_map = structural_similarity(reference, image, data_range=data_range, full=True)
-    weights = None
     if region is not None:
-        weights = weights_on(region, image.shape).numpy()
         margin = SSIM_WINDOW // 2
         inner = tuple(slice(margin, -margin) for _ in image.shape)
         ssim = np.average(ssim_map[inner], weights=weights_on(region, image.shape, margin).numpy())
-    squared_error = np.average((image - reference) ** 2, weights=weights)
-    energy = np.average(reference**2, weights=weights)
+    squared_error = _mean_square(image - reference, region)
+    energy = _mean_square(reference, region)
     with np.errstate(divide="ignore", invalid="ignore"):  # a region may hold nothing of a slice
         return [
             10 * np.log10(data_range**2 / squared_error),

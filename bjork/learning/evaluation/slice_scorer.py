@@ -15,7 +15,7 @@ from bjork.core.errors import BjorkError
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.memory import total_bytes
 from bjork.core.progress import tracked
-from bjork.learning.evaluation.metrics import Metric, image_metrics, own_score
+from bjork.learning.evaluation.metrics import Metric, image_metrics, own_score, psnr_db
 from bjork.learning.evaluation.settings import Convention, Reference
 from bjork.learning.simulation.batch import Batch
 from bjork.learning.simulation.simulator import Simulator
@@ -92,6 +92,12 @@ class SliceScorer:
             magnitudes.append(np.abs(image))
         self._last_magnitudes[index] = magnitudes
         return np.array(scores)
+
+    def psnrs(self, index: int) -> list[float]:
+        """Give only each pair's PSNR, against the combined image with its peak of 1."""
+        batch = self.kept.get(index) or self.slices.on(self.device, index)
+        reference = batch.image[0].numpy(force=True)
+        return [psnr_db(image, reference, self.region) for image in self.images(batch)]
 
     def magnitudes(self, index: int) -> list[np.ndarray]:
         """Give each pair's magnitude image. Those that were scored last are not made again, since volumes are slow."""

@@ -1,12 +1,13 @@
 """Tunes the hand designs, so that a learned trajectory is judged against good ones."""
 
 import hashlib
+import itertools
 import json
 import logging
 from collections.abc import Callable, Collection, Iterable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +22,6 @@ from bjork.core.locks import lock_if_possible
 from bjork.core.notes import warn
 from bjork.data.datasets.catalogue import open_cache
 from bjork.data.datasets.settings import Preparation
-from bjork.learning.evaluation.metrics import PSNR
 from bjork.learning.evaluation.slice_scorer import SliceScorer
 from bjork.learning.plugins import code_digest
 from bjork.learning.ranks import ALONE, Ranks
@@ -31,16 +31,18 @@ from bjork.recon.adaptive import Adaptive
 from bjork.recon.network import is_current_network
 from bjork.scanner.limits import ScannerLimits
 from bjork.trajectory.designs.design import Design
-from bjork.trajectory.designs.shape_search import best_shape
+from bjork.trajectory.designs.shape_search import Trial, best_shape
 from bjork.trajectory.designs.shapes import GRIDS, Shape, shape_of, with_shape
+from bjork.trajectory.designs.spiral import GOLDEN_TURN
 from bjork.trajectory.designs.table import EVEN_SPIRAL, HAND_DESIGNS, SPIRALS, STRAIGHT, named_or_stored_trajectory
 
 log = logging.getLogger(__name__)
 MAX_SLICES = 12
+FEW_SLICES = 4  # so few cannot stand for each other, and each candidate is scored on all
 HOPELESS_DB = 3  # behind a favourite, for a design that is tuned on the very slice that both are scored on
-CACHE_VERSION = 5  # raise it when the same settings come to give other scores
+CACHE_VERSION = 6  # raise it when the same settings come to give other scores
 KEPT_SHARE = 0.25  # of the device's memory, for the scans that all candidates are scored on
-ShapeScorer = Callable[[list[Shape]], list[float]]
+TrialScorer = Callable[[list[Trial]], list[float]]
 
 
 def _digest(values: np.ndarray) -> str:
@@ -94,6 +96,18 @@ def _cache_shape(entry: Path, shape: Shape) -> None:
             f"The cache {cache} cannot be added to, so each job tunes anew; set data.cache_dir to keep the result."
         )
         warn(message, about="job", path=cache)
+
+
+def _strata(slices: Slices, indices: list[int]) -> list[list[int]]:
+    """Enlarged heads want other shapes than the rest. Each group starts in its middle, and spreads out from there."""
+    if slices.geometry.dims == 2 and len(indices) <= FEW_SLICES:
+        return [[index] for index in indices]
+    strata = []
+    for _, members in itertools.groupby(indices, slices.is_enlarged):
+        group = list(members)
+        places = (0.5 + GOLDEN_TURN * np.arange(len(group))) % 1
+        strata.append([group[rank] for rank in places.argsort().argsort()])
+    return strata
 
 
 def has_sequence_limits(design: Design) -> bool:
@@ -205,34 +219,44 @@ class DesignTuner:
         cache = open_cache(slices.settings, slices.geometry)
         return cache.folder / "spirals" / hashlib.sha256(text.encode()).hexdigest()
 
-    def _scorer_of_shapes(self, name: str, recon: nn.Module, slices: Slices, most: int) -> ShapeScorer:
-        """On at most so many slices, which it keeps."""
-        indices = slices.spread(most)
+    def _scorer_of_trials(self, name: str, recon: nn.Module, slices: Slices, indices: list[int]) -> TrialScorer:
+        """It keeps those slices. Shapes that give the same trajectory are scored once."""
         scorer = SliceScorer(self.simulator, slices, [], self.device, region=self.region)
         samples = self.design.shots * self.design.clock.samples
         scorer = scorer.keeping(indices, samples, KEPT_SHARE / self.ranks.total)
+        known: dict[tuple[str, int], float] = {}
 
-        def psnr(shape: Shape) -> float:
-            of_shape = replace(scorer, pairs=[(self.with_shape(name, shape), recon)])
-            return float(np.mean([of_shape.score(index)[0, PSNR] for index in indices]))
+        @lru_cache(2)  # a candidate, and the shape that it is to beat
+        def trajectory_of(shape: tuple[tuple[str, float], ...]) -> Trajectory:
+            return self.with_shape(name, dict(shape))
+
+        def psnr(trial: Trial) -> float:
+            trajectory = trajectory_of(trial.shape)
+            key = _digest(trajectory.k), trial.slice
+            if key not in known:
+                (known[key],) = replace(scorer, pairs=[(trajectory, recon)]).psnrs(trial.slice)
+            return known[key]
 
         return partial(self.ranks.shared_out, psnr)
 
     def _psnr_on_one_slice(self, name: str, shape: Shape, recon: nn.Module, slices: Slices) -> float:
-        return self._scorer_of_shapes(name, recon, slices, most=1)([shape])[0]
+        (index,) = slices.spread(1)
+        return self._scorer_of_trials(name, recon, slices, [index])([Trial(tuple(shape.items()), index)])[0]
 
     def _best_shape(self, name: str, recon: nn.Module, slices: Slices, most: int) -> Shape:
         """Only the first rank's cache counts, since each node may have its own."""
         path = self._cache_entry(name, slices, recon, most)
         if path in self.found:
             return self.found[path]
+        start = self._best_shape("spiral", recon, slices, most) if name == EVEN_SPIRAL else shape_of(name, self.design)
         is_first = self.ranks.own == 0
         with lock_if_possible(path.with_suffix(".lock")) if is_first else nullcontext():
             shape = self.ranks.gather(_cached_shape(path))[0]
             if shape is None:
                 log.info("Tuning the %s on validation scans, once for these settings…", name)
-                psnrs_of = self._scorer_of_shapes(name, recon, slices, most)
-                shape = best_shape(name, shape_of(name, self.design), psnrs_of, at_once=self.ranks.total)
+                indices = slices.spread(most)
+                psnrs_of = self._scorer_of_trials(name, recon, slices, indices)
+                shape = best_shape(name, start, psnrs_of, _strata(slices, indices), at_once=self.ranks.total)
                 if is_first:
                     _cache_shape(path, shape)
         self.found[path] = shape

@@ -57,23 +57,23 @@ class WithFullHeads:
     def __len__(self) -> int:
         return len(self.source) + len(self.repeated)
 
-    def _is_copy(self, index: int) -> bool:
+    def is_copy(self, index: int) -> bool:
         return index >= len(self.source)
 
     def _original(self, index: int) -> int:
-        if self._is_copy(index):
+        if self.is_copy(index):
             return self.repeated[index - len(self.source)]
         return index
 
     def label(self, index: int) -> tuple[str, int]:
         name, number = self.source.label(self._original(index))
-        if self._is_copy(index):
+        if self.is_copy(index):
             name += ", enlarged"
         return name, number
 
     def load(self, index: int) -> PreparedSlice:
         original = self.source.load(self._original(index))
-        return replace(original, is_enlarged=self._is_copy(index))
+        return replace(original, is_enlarged=self.is_copy(index))
 
     def seed(self, index: int) -> tuple[int, ...]:
         return self.source.seed(self._original(index))
@@ -161,6 +161,9 @@ class Slices:
         if not repeated:
             return self
         return replace(self, source=WithFullHeads(self.source, repeated))
+
+    def is_enlarged(self, index: int) -> bool:
+        return isinstance(self.source, WithFullHeads) and self.source.is_copy(index)
 
     def _file_of(self, index: int) -> str:
         return self.source.label(index)[0]

@@ -12,6 +12,7 @@ from bjork.trajectory.designs.table import SPIRALS
 
 Shape = Mapping[str, float]  # by the dotted keys below ``trajectory``
 Point = tuple[int, ...]  # an index into each row of a grid
+Move = tuple[tuple[str, int], ...]  # one key or two, each with its step
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,17 @@ class ShapeGrid:
         distances = [np.abs(np.subtract(values, shape[key])) for key, values in self.values.items()]
         return tuple(int(of_key.argmin()) for of_key in distances)
 
-    def neighbours(self, point: Point) -> list[Point]:
-        moves = [{key: 1} for key in self.values]
-        moves += [{first: 1, second: direction} for first, second, direction in self.pairs]
-        found = []
-        for move in moves:
-            for sign in (1, -1):
-                moved = tuple(index + sign * move.get(key, 0) for key, index in zip(self.values, point))
-                if all(0 <= index < len(values) for index, values in zip(moved, self.values.values())):
-                    found.append(moved)
-        return found
+    def moves(self) -> list[Move]:
+        """List those of each key alone, and then those of the pairs."""
+        alone = [((key, sign),) for key in self.values for sign in (1, -1)]
+        paired = [((key, sign), (other, sign * way)) for key, other, way in self.pairs for sign in (1, -1)]
+        return [*alone, *paired]
+
+    def moved(self, point: Point, move: Move) -> Point:
+        return tuple(index + dict(move).get(key, 0) for key, index in zip(self.values, point))
+
+    def has(self, point: Point) -> bool:
+        return all(0 <= index < len(values) for index, values in zip(point, self.values.values()))
 
 
 SPIRAL_GRID = ShapeGrid(
