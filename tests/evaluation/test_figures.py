@@ -7,10 +7,13 @@ import nibabel
 import numpy as np
 import pytest
 import torch
-from helpers import nudft, phantom
+from helpers import error, nudft, phantom
+from matplotlib.figure import Figure
+from scipy import ndimage
 
 import bjork
 from bjork.core.report import Report
+from bjork.learning.reports import sections
 from bjork.learning.reports.figures import point_spread, trajectories_figure
 from bjork.recon.figures import planes_of
 
@@ -103,3 +106,22 @@ def test_check_and_reconstruct_state_the_acceleration_and_the_scan_time(figures)
     for page in ("image_report/report.html", "file/check.html", "design/check.html"):
         text = Path(page).read_text()
         assert "2.0× in shots (8 for 16 Cartesian lines), 2.00× in samples" in text and "0.100 s" in text
+
+
+def test_pooling_keeps_the_noise_at_the_edges_of_an_edge_preserving_reconstruction():
+    image, maps = (torch.from_numpy(values).to(torch.complex64)[None] for values in phantom((64, 64), 4))
+    spiral = bjork.named_trajectory("spiral", matrix=64, shots=6, samples=256, dwell_us=20)
+    operator = bjork.SenseNufft(torch.from_numpy(spiral.omega), maps, noise_std=0.02)
+    true = bjork.g_factor(operator, image, bjork.recon.Adaptive(), replicas=48)
+    pooled = bjork.g_factor(operator, image, bjork.recon.Adaptive(), replicas=5, window=7)
+    assert error(pooled, true) < 0.9 * error(ndimage.uniform_filter(true**2, 7) ** 0.5, true)
+
+
+@pytest.mark.parametrize("noise_std", [0, 0.01])
+def test_a_full_scan_has_a_g_factor_of_one_in_a_report(noise_std, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(sections, "gallery_figure", lambda shown, *_: drawn.extend(shown.values()) or Figure())
+    scans = {"test": bjork.demo_scans(32, 2, "test")[:1]}
+    size = {"matrix": 32, "shots": 32, "samples": 32, "dwell_us": 20, "noise_std": noise_std}
+    bjork.evaluate(scans, "even_lines", flaws={"slices": 0}, output_dir="out", **size)
+    assert np.nanmean(drawn[0]) == pytest.approx(1, abs=0.04) and np.nanstd(drawn[0]) < 0.08

@@ -38,7 +38,7 @@ class SliceScorer:
     reference: Reference = "combined"
     region: Tensor | None = None
     kept: Mapping[int, Batch] = field(default_factory=dict)
-    _last_magnitudes: dict[int, list[np.ndarray]] = field(default_factory=dict, init=False, repr=False)
+    _last_images: dict[int, list[np.ndarray]] = field(default_factory=dict, init=False, repr=False)
 
     @torch.no_grad()
     def images(self, batch: Batch) -> Iterator[np.ndarray]:
@@ -69,8 +69,8 @@ class SliceScorer:
     def of_pairs(self, numbers: Sequence[int]) -> Self:
         """Give a scorer for some of the pairs, with their latest images."""
         fewer = replace(self, pairs=[self.pairs[number] for number in numbers])
-        for index, magnitudes in self._last_magnitudes.items():
-            fewer._last_magnitudes[index] = [magnitudes[number] for number in numbers]
+        for index, images in self._last_images.items():
+            fewer._last_images[index] = [images[number] for number in numbers]
         return fewer
 
     def reference_of(self, index: int, batch: Batch) -> np.ndarray:
@@ -84,13 +84,12 @@ class SliceScorer:
         data_range = float(reference.max()) if self.reference == "rss" else 1.0
         if self.convention == "volume":
             data_range /= self.slices.source.relative_peak(index)
-        self._last_magnitudes.clear()
-        scores, magnitudes = [], []
-        for image in self.images(batch):
+        self._last_images.clear()
+        self._last_images[index] = list(self.images(batch))
+        scores = []
+        for image in self._last_images[index]:
             own = [own_score(name, metric, image, reference) for name, metric in self.own_metrics.items()]
             scores.append([*image_metrics(image, reference, data_range, self.region), *own])
-            magnitudes.append(np.abs(image))
-        self._last_magnitudes[index] = magnitudes
         return np.array(scores)
 
     def psnrs(self, index: int) -> list[float]:
@@ -99,11 +98,9 @@ class SliceScorer:
         reference = batch.image[0].numpy(force=True)
         return [psnr_db(image, reference, self.region) for image in self.images(batch)]
 
-    def magnitudes(self, index: int) -> list[np.ndarray]:
-        """Give each pair's magnitude image. Those that were scored last are not made again, since volumes are slow."""
-        if index in self._last_magnitudes:
-            return self._last_magnitudes[index]
-        return [np.abs(image) for image in self.images(self.slices.on(self.device, index))]
+    def images_of(self, index: int) -> list[np.ndarray]:
+        """Give each pair's image. Those that were scored last are not made again, since volumes are slow."""
+        return self._last_images.get(index) or list(self.images(self.slices.on(self.device, index)))
 
     def score_all(self, indices: Sequence[int], processes: int = 1, label: str = "Evaluating") -> np.ndarray:
         """Give ``(slice, pair, score)`` scores."""

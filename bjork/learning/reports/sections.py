@@ -1,7 +1,8 @@
 """The sentences, tables, example images and g-factor maps that the reports share."""
 
+import itertools
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -25,13 +26,13 @@ from bjork.learning.reports.figures import (
 from bjork.learning.simulation.simulator import Simulator
 from bjork.learning.simulation.slices import Slices
 from bjork.recon.figures import ImageView, gallery_figure, images_figure
-from bjork.recon.g_factor import g_factor
+from bjork.recon.g_factor import USUAL_NOISE_STD, g_factor_of, noisy_images
 from bjork.scanner.limits import ScannerLimits
 from bjork.scanner.scanner import Scanner
 from bjork.scanner.sequence.sequencer import SequenceFacts, marked
 
-USUAL_REPLICAS = {2: 16, 3: 4}  # by the image's axes
-WINDOW = 3  # the voxels on each axis that share one variance
+USUAL_REPLICAS = {2: 5, 3: 2}  # by the image's axes
+POOLED_VALUES = 125  # behind each voxel's variance: its window's voxels, times the replicas less one
 
 
 def _describe_scans(slices: Slices) -> list[str]:
@@ -125,14 +126,21 @@ def _view(scorer: SliceScorer, index: int) -> ImageView:
     return ImageView(scorer.slices.geometry.voxel_mm, scorer.slices.source.orientation(index))
 
 
+class _Example(NamedTuple):
+    """A slice's place among the scorer's, its ``(trajectory, recon)`` PSNRs, and each pair's image."""
+
+    place: int
+    psnr: np.ndarray
+    images: list[np.ndarray]
+
+
 def _add_images(
-    report: Report, scorer: SliceScorer, names: list[str], recons: list[str], chosen: dict[str, tuple[int, np.ndarray]]
+    report: Report, scorer: SliceScorer, names: list[str], recons: list[str], chosen: dict[str, _Example]
 ) -> None:
-    """``chosen`` has each example's place among the slices, and its ``(trajectory, recon)`` PSNRs."""
     references, images = {}, {}
-    for kind, (index, _) in chosen.items():
+    for kind, (index, _, complex_images) in chosen.items():
         references[kind] = np.abs(scorer.reference_of(index, scorer.slices[index]))
-        images[kind] = scorer.magnitudes(index)
+        images[kind] = list(map(np.abs, complex_images))
     errors = [
         np.nan_to_num(np.abs(image - references[kind]), posinf=0).max() for kind in chosen for image in images[kind]
     ]
@@ -140,7 +148,7 @@ def _add_images(
     scale = f"Every error map runs from 0 to the largest error, which is {largest_error:.2g} of the reference's peak."
     report.section("Images", scale)
     noun = slice_or_volume(scorer.slices.geometry.dims)
-    for kind, (index, psnr) in chosen.items():
+    for kind, (index, psnr, _) in chosen.items():
         file, number = scorer.slices.source.label(index)
         for column, recon in enumerate(recons):
             shown = dict(zip(names, zip(images[kind][column :: len(recons)], psnr[:, column])))
@@ -150,20 +158,33 @@ def _add_images(
             )
 
 
-def _add_g_factors(
-    report: Report, scorer: SliceScorer, names: list[str], recons: list[str], index: int, replicas: int
-) -> None:
-    batch = scorer.slices[index].to(scorer.device)
+def _g_factors(scorer: SliceScorer, example: _Example, replicas: int, window: int) -> list[np.ndarray]:
+    """The image that was scored is one of the replicas, if it had any noise."""
+    batch = scorer.slices.on(scorer.device, example.place)
     maps = []
-    for trajectory, module in tracked(scorer.pairs, "Mapping the g-factor", len(scorer.pairs)):
+    for (trajectory, recon), scored in tracked(
+        zip(scorer.pairs, example.images), "Mapping the g-factor", len(scorer.pairs)
+    ):
         k = torch.from_numpy(trajectory.k).to(scorer.device)
-        operator, _ = scorer.simulator.operators(k, trajectory.dwell_s, batch)
-        maps.append(g_factor(operator, batch.image, module, replicas, window=WINDOW))
+        operator, signal = scorer.simulator.signal(k, trajectory.dwell_s, batch)
+        known = [scored] if operator.noise_std else []
+        noise_std = operator.noise_std or USUAL_NOISE_STD
+        images = itertools.chain(known, noisy_images(operator, signal, recon, replicas - len(known), noise_std))
+        maps.append(g_factor_of(images, operator, noise_std, window))
+    return maps
+
+
+def _add_g_factors(
+    report: Report, scorer: SliceScorer, names: list[str], recons: list[str], example: _Example, replicas: int
+) -> None:
+    dims = scorer.slices.geometry.dims
+    window = next(size for size in itertools.count(1, 2) if (replicas - 1) * size**dims >= POOLED_VALUES)
+    maps = _g_factors(scorer, example, replicas, window)
     report.section(
         "Noise amplification",
         "The g-factor is the image's noise over that of a full Cartesian scan with the same dwell time, divided by the "
         "root of the acceleration in samples. A penalty trades noise for blur, so it may lie below 1. "
-        f"It is measured on {replicas} noisy scans of the first example, in windows of {WINDOW} voxels on each axis.",
+        f"It is measured on {replicas} noisy scans of the first example, in windows of {window} voxels on each axis.",
     )
     inside = [np.nan_to_num(values[~np.isnan(values)], posinf=0) for values in maps]
     highest = max(values.max(initial=1e-6) for values in inside)
@@ -171,7 +192,7 @@ def _add_g_factors(
         shown = {}
         for name, values, seen in zip(names, maps[column :: len(recons)], inside[column :: len(recons)]):
             shown[f"{name}\nmean {seen.sum() / max(seen.size, 1):.2f}, most {seen.max(initial=0):.2f}"] = values
-        figure = gallery_figure(shown, "viridis", 0, highest, _view(scorer, index))
+        figure = gallery_figure(shown, "viridis", 0, highest, _view(scorer, example.place))
         report.figure(f"g_factor_{recon}", figure, f"The g-factor under {recon}.")
 
 
@@ -192,7 +213,8 @@ def add_examples(
     order = sorted(psnr, key=lambda index: psnr[index].mean())
     median = order[len(order) // 2]
     chosen = {"median": median, "worst": order[0]} if len(order) > 1 else {"only": median}
-    _add_images(report, scorer, names, recons, {kind: (index, psnr[index]) for kind, index in chosen.items()})
+    examples = {kind: _Example(index, psnr[index], scorer.images_of(index)) for kind, index in chosen.items()}
+    _add_images(report, scorer, names, recons, examples)
     if replicas != 0:
         replicas = replicas or USUAL_REPLICAS[scorer.slices.geometry.dims]
-        _add_g_factors(report, scorer, names, recons, median, max(replicas, 2))
+        _add_g_factors(report, scorer, names, recons, next(iter(examples.values())), max(replicas, 2))
