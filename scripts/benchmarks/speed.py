@@ -25,7 +25,7 @@ from bjork.learning.simulation.maps import simulate_b0_map
 from bjork.learning.simulation.simulator import Simulator
 from bjork.operators.settings import NufftSettings
 from bjork.recon import Adaptive, CgSense, CompressedSensing
-from scripts.benchmarks import gpu_work, peers, release, sequences
+from scripts.benchmarks import gpu_work, peers, sequences
 from scripts.benchmarks.data import SECTIONS as DATA_SECTIONS
 from scripts.shared.measure import PAPER, error, machine, problem, race, seconds_and_megabytes, sense_gradient, table
 
@@ -236,7 +236,7 @@ def scaling(device: str) -> str:
 
 def main() -> None:
     functions = (gram, gram3d, coils, field, gradient, step, recons, memory, scaling, *DATA_SECTIONS)
-    others = (peers.peers, release.release, sequences.sequences, gpu_work.gpu_work)
+    others = (peers.peers, sequences.sequences, gpu_work.gpu_work)
     sections = {function.__name__: function for function in (*functions, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; the default is all")
