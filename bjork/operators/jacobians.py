@@ -179,7 +179,7 @@ class Forward(Function):
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor | None, ...]:
         (x,) = ctx.saved_tensors
         by_x = Adjoint.apply(ctx.engine, *ctx.parameters, g) if ctx.needs_argument else None
-        jacobian = forward_jacobian(ctx.engine, _plain(x))[1] if ctx.needs.omega else None
+        jacobian = ctx.engine.forward_each(_times_coordinates(_plain(x))) if ctx.needs.omega else None
         pair = _Pair(_plain(g), _plain(x), jacobian)  # vjp(g, x)
         return None, *_by_parameters(ctx, [pair], x, g), by_x
 
