@@ -10,8 +10,8 @@ from torch import Tensor
 
 from bjork.core.settings import Geometry
 from bjork.data.coils.mixing import compress_coils
-from bjork.operators.complex_math import abs_squared
-from bjork.operators.grids import expand_maps, interpolate, interpolate_complex
+from bjork.operators.complex_math import abs_squared, for_both_parts
+from bjork.operators.grids import expand_maps, interpolate
 from bjork.trajectory.designs.spiral import GOLDEN_TURN
 
 RING_GRID = {2: 32, 3: 16}  # of the grid that the maps are computed on, in 2D and in 3D
@@ -203,10 +203,11 @@ class Helmet(NamedTuple):
         maps = image.new_empty(len(coarse), *image.shape)
         power = image.real.new_zeros(image.shape)
         for fine, of_coil in zip(maps, coarse):
-            fine.copy_(interpolate_complex(of_coil, image.shape))
-            power += torch.view_as_real(fine).square().sum(-1)
+            real, imag = interpolate(of_coil.real, image.shape), interpolate(of_coil.imag, image.shape)
+            torch.complex(real, imag, out=fine)
+            power.addcmul_(real, real).addcmul_(imag, imag)
         norm = interpolate(coarse.norm(dim=0), image.shape)
-        torch.view_as_real(maps).mul_((support * norm * power.clamp_min(1e-20).rsqrt())[..., None])
+        torch.view_as_real(maps).mul_(for_both_parts(support * norm * power.clamp_min(1e-20).rsqrt()))
         return maps
 
 
