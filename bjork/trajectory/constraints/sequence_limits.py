@@ -132,6 +132,7 @@ class SequenceProjection(SplineProjection):
         super().__init__(spline, shots, timing.limits, nyquist_per_m, echo_time_s, bounds, fixed)
         self.stand_ins = stand_ins
         self.timing = timing
+        self._last_room: tuple[Tensor, Tensor] | None = None  # a solution, and the room that it leaves
         self.basis = spline.basis()
         shape = (shots, spline.clock.samples, len(nyquist_per_m))
         self.empty_shares = shares_without_readout(timing, shape)
@@ -179,11 +180,15 @@ class SequenceProjection(SplineProjection):
 
     def forward(self, target: Tensor, start: Tensor) -> Tensor:
         solution = start
-        room, _ = self._measure(solution)
+        if self._last_room and self._last_room[0].device == start.device and self._last_room[0].equal(start):
+            _, room = self._last_room
+        else:
+            room, _ = self._measure(solution)
         for _ in range(MAX_CORRECTIONS):
             solution = self.within(target, solution, room)
             room, peaks = self._measure(solution)
             if peaks.max() <= 1:
+                self._last_room = solution.clone(), room
                 return solution
 
         # A limit f is convex, so f(αk) ≤ α f(k) + (1 − α) f(0). This α brings the right side down to 1.
