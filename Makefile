@@ -7,9 +7,12 @@ PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(KEEP_MEMORY) $(BIN)/pytes
 
 .PHONY: demo demo-mprage docs gpu-check lint quick test
 
+# Tuning starts from the spiral that it ends with under these limits, and so only has to confirm it.
 demo: .venv/installed
-	$(BIN)/bjork train experiment=demo scanner=low_stimulation sequence.fat_saturation=true output_dir=outputs/demo
-	$(BIN)/bjork export outputs/demo outputs/demo/scan.seq sequence.calibration=true
+	@$(BIN)/bjork train experiment=demo scanner=low_stimulation sequence.fat_saturation=true \
+		trajectory.spiral.thinning=3 trajectory.spiral.extent=0.8 output_dir=outputs/demo
+	@$(BIN)/bjork export outputs/demo outputs/demo/scan.seq sequence.calibration=true > outputs/demo/scan.txt
+	@echo 'Sequence for the scanner: outputs/demo/scan.seq, with its check in scan.txt'
 
 demo-mprage: .venv/installed
 	$(BIN)/bjork train experiment=demo_wave sequence.kind=mprage output_dir=outputs/demo_wave
@@ -17,14 +20,14 @@ demo-mprage: .venv/installed
 	$(BIN)/python examples/simulate_scan.py outputs/mprage.seq outputs/mprage_raw.npy
 	$(BIN)/bjork reconstruct outputs/mprage_raw.npy outputs/mprage.nii.gz sequence=outputs/mprage.seq
 
-docs: .venv/installed
+docs: .venv/tools
 	$(BIN)/python -m scripts.manual.reference
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
-gpu-check: .venv/installed
+gpu-check: .venv/tools
 	$(BIN)/python -m scripts.gpu_check
 
-lint: .venv/installed
+lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -38,7 +41,11 @@ test: lint
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Bjork needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt torch --editable '.[dev]'
+	$(BIN)/pip install --quiet --constraint constraints.txt torch --editable .
+	touch $@
+
+.venv/tools: .venv/installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	@# The benchmarks' peer would take torchkbnufft back to an older version.
 	$(BIN)/pip install --quiet --no-deps mirtorch==0.4.0
 	touch $@

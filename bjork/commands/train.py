@@ -51,7 +51,7 @@ def run(request: "Request") -> None:
         return
     if result.already_finished:
         print(f"The run in {folder.path} is already finished; nothing was changed.")
-    print(result)
+    print(f"\n{result}\n")
     print(f"Trajectory: {folder.trajectory}")
     print(f"Report: {folder.report}")
 

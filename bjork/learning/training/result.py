@@ -24,6 +24,7 @@ from bjork.trajectory.designs.shapes import GRIDS
 from bjork.trajectory.designs.table import EVEN_SPIRAL, HAND_DESIGNS, WITH_KZ, usual_baselines
 
 LEARNED = "learned"
+WHAT_DECIBELS_MEAN = "The dB are those of the image's PSNR: a gain of 0.5 dB is 6% less error, and 6 dB halve it."
 TO_BEAT = ("spiral", "wave_caipi", "poisson_disc")
 
 
@@ -92,7 +93,7 @@ class Run:
         return Sequencer(self.scanner, self.sequence).verdict(self.trajectory)
 
     def __repr__(self) -> str:
-        return "\n".join([*details_of(self), self.conclusion])
+        return "\n".join([self.conclusion, WHAT_DECIBELS_MEAN, "", *details_of(self)])
 
 
 def _sequence_lines(run: Run) -> list[str]:

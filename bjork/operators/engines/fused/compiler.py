@@ -115,7 +115,7 @@ class _CompileNotice(event.Listener):
         is_slow = module.startswith(__package__) and not module.endswith("gridding")  # a further form is quick
         if is_slow and not self.said:
             self.said = True
-            log.info("Compiling the NUFFT engine for this processor. That happens once, and takes about 20 s…")
+            log.info("Compiling the NUFFT engine for this processor. That happens once, and takes 10 to 30 s…")
 
     def on_end(self, compilation: Any) -> None:
         """Nothing more to say."""
