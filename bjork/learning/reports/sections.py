@@ -158,6 +158,11 @@ def _add_images(
             )
 
 
+def window_for(replicas: int, dims: int) -> int:
+    """Give the voxels on each axis that a g-factor is pooled over."""
+    return next(size for size in itertools.count(1, 2) if (replicas - 1) * size**dims >= POOLED_VALUES)
+
+
 def _g_factors(scorer: SliceScorer, example: _Example, replicas: int, window: int) -> list[np.ndarray]:
     """The image that was scored is one of the replicas, if it had any noise."""
     batch = scorer.slices.on(scorer.device, example.place)
@@ -177,8 +182,7 @@ def _g_factors(scorer: SliceScorer, example: _Example, replicas: int, window: in
 def _add_g_factors(
     report: Report, scorer: SliceScorer, names: list[str], recons: list[str], example: _Example, replicas: int
 ) -> None:
-    dims = scorer.slices.geometry.dims
-    window = next(size for size in itertools.count(1, 2) if (replicas - 1) * size**dims >= POOLED_VALUES)
+    window = window_for(replicas, scorer.slices.geometry.dims)
     maps = _g_factors(scorer, example, replicas, window)
     report.section(
         "Noise amplification",
