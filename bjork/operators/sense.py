@@ -289,8 +289,8 @@ class SenseNufft:
         """
         return Gram.apply(self._engine, *self._parameters, self._argument("x", x, self.shape))
 
-    def misfit(self, x: Tensor, y: Tensor) -> Tensor:
-        """Compute ``E'(y − E x)``. As ``E'y − E'E x`` it would be a small difference of large terms, like its gradient.
+    def residual(self, x: Tensor, y: Tensor) -> Tensor:
+        """Compute ``y − E x``. Without a gradient it stays in the layout that is quickest for ``adjoint``.
 
         Args:
             x: complex ``(batch, *shape)`` images.
@@ -299,9 +299,8 @@ class SenseNufft:
         x = self._argument("x", x, self.shape)
         y = self._argument("y", y, (self.maps.shape[1], len(self.omega)))
         if len(x) != len(y) or any(map(_needs_gradient, (x, y, *self._parameters))):
-            return self.adjoint(y - self(x))
-        excess = self._engine.forward(_values(x)).sub_(_values(y))  # it stays in the engine's own layout
-        return -self._engine.adjoint(excess)
+            return y - self(x)
+        return self._engine.forward(-_values(x)).add_(_values(y))
 
     def roughened(self, narrow_kernel: bool = False) -> Self:
         """Plan a cheaper operator, with an error of up to 7%. It is for solves that only correct an image.

@@ -57,6 +57,7 @@ SPARSE = 0.7  # of Nyquist's density
 MANY_SAMPLES_PER_VOXEL = 2  # over all coils; such a volume is slow to interpolate, and forgives a narrow kernel
 TINY = 1e-30
 GRADIENT_ITERATIONS = 12  # of the implicit gradient's solve
+QUICK_GRADIENT_ITERATIONS = 8  # for a densely sampled volume, where the cosine with the true gradient is 0.995
 DEFAULTS = AdaptiveKeys()
 
 
@@ -146,26 +147,23 @@ class WeightedSolver:
         return kind(self.gram, weights, spectrum, self.support)
 
     def misfit(self, x: Tensor | None) -> Tensor:
-        """Give ``E'(y − E x)``. ``x`` is ``(batch, *shape)``, or None for zero."""
-        return self.operator.adjoint(self.samples) if x is None else self.operator.misfit(x, self.samples)
+        """Give ``E'(y − E x)``. As ``E'y − E'E x`` it would be a small difference of large terms, like its gradient.
 
-    def solved(self, x: Tensor | None, system: System, iterations: int) -> Tensor:
-        """Solve for the change to an image, and give the new one.
-
-        ``x`` is ``(batch, *shape)``, or None to start from zero.
+        ``x`` is ``(batch, *shape)``, or None for zero.
         """
-        if x is None:
-            return system.solve(self.misfit(None), iterations)
-        return x + system.solve(self.misfit(x) - system.penalty(x), iterations)
+        return self.operator.adjoint(self.samples if x is None else self.operator.residual(x, self.samples))
 
     def improved(self, x: Tensor | None, weights: Weights, iterations: int) -> Tensor:
-        """Do the same, from the weights.
+        """Solve for the change to an image, and give the new one.
 
         Args:
             x: ``(batch, *shape)``, or None to start from zero.
             weights: ``w`` for each difference, as one number or as ``(batch, *shape)``.
         """
-        return self.solved(x, self.system(weights), iterations)
+        system = self.system(weights)
+        if x is None:
+            return system.solve(self.misfit(None), iterations)
+        return x + system.solve(self.misfit(x) - system.penalty(x), iterations)
 
     def even_weights(self, strength: float) -> Weights:
         real = self.operator.maps.real
@@ -285,10 +283,11 @@ class Adaptive(nn.Module):
         system = solver.system(solver.even_weights(self.strength))
         x = system.solve(first.adjoint(samples), self.first_iterations)  # an exact E'y would not suit a rough E'E
         solver.gram = rough.gram
-        for _ in range(self.rounds):
+        for remaining in reversed(range(self.rounds)):
             del system  # its weights are as large as nine images
             system = solver.system(self.weights(x, noise_std))
-            x = solver.solved(x, system, self.iterations)
+            misfit = (rough if remaining else operator).adjoint(operator.residual(x, samples))
+            x = x + system.solve(misfit - system.penalty(x), self.iterations)
         return x, solver, system
 
     def _unrolled(self, operator: SenseNufft, samples: Tensor) -> Tensor:
@@ -314,4 +313,9 @@ class Adaptive(nn.Module):
         if needs_gradient and self.gradient != "implicit":
             return self._unrolled(operator, samples)
         x, solver, system = self.converged(operator, samples)
-        return with_implicit_gradient(x, solver.misfit(x), system, GRADIENT_ITERATIONS) if needs_gradient else x
+        if not needs_gradient:
+            return x
+        is_rough = solver.gram != operator.gram
+        is_quick = is_rough and _is_densely_sampled_volume(operator)
+        iterations = QUICK_GRADIENT_ITERATIONS if is_quick else GRADIENT_ITERATIONS
+        return with_implicit_gradient(x, solver.misfit(x), system, iterations)

@@ -51,7 +51,7 @@ class Case(NamedTuple):
 
 PAPER = {"recons": "adaptive", "noise_std": 0.005, "data": {"simulated_coils": [16, 16]}, **UNTUNED}
 CASES = {
-    "image3d": Case("An image by `adaptive` from `wave120`'s waves", 3, IMAGE, "wave120", ["wave_caipi"], UNTUNED),
+    "image3d": Case("An image by `adaptive` from `wave120`'s waves", 5, IMAGE, "wave120", ["wave_caipi"], UNTUNED),
     "step3d": Case("A training step of `wave120`", 25, None, "wave120", [], UNTUNED),
     "image2d": Case("An image by `adaptive`, 320² with 16 coils", 7, IMAGE, "paper", ["radial", "spiral"], PAPER),
     "tuning2d": Case("Tuning `brain256`'s spiral", 3, TUNING, "brain256", ["spiral"], {}),

@@ -26,7 +26,9 @@ def errors(name: str, grid: dict[str, Any], size: dict[str, Any], recon: nn.Modu
     geometry = Geometry(**grid)
     batch = load_splits(["val"], data, geometry, FieldSettings())["val"][0]
     noise_std = 0.005 if geometry.dims == 2 else 0.01
-    operator = SenseNufft(torch.from_numpy(named_trajectory(name, **grid, **size).omega), batch.maps, noise_std=noise_std)
+    operator = SenseNufft(
+        torch.from_numpy(named_trajectory(name, **grid, **size).omega), batch.maps, noise_std=noise_std
+    )
     images = list(noisy_images(operator, operator(batch.image), recon, MORE_REPLICAS + REFERENCE_REPLICAS, noise_std))
     reference = g_factor_of(images[MORE_REPLICAS:], operator, noise_std, window=1)
     cells = []

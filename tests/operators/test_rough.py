@@ -83,13 +83,12 @@ def test_the_image_is_as_good_and_its_gradient_points_the_same_way(recon, case):
     assert torch.cosine_similarity(*gradients, dim=0) > 0.99
 
 
-def test_the_misfit_is_the_same_with_and_without_a_gradient():
+def test_the_residual_is_the_same_with_and_without_a_gradient():
     omega, maps, x = problem((20, 16), coils=9)
     y = torch.randn(2, 9, len(omega), dtype=torch.complex64)
-    matrix, kept = nudft(omega, maps), y.clone()
-    exact = (matrix.mH @ y.flatten(1)[..., None].cdouble()).view_as(x) - exact_gram(matrix, x)
+    exact, kept = y - (nudft(omega, maps) @ x.flatten(1)[..., None].cdouble()).view_as(y), y.clone()
     for engine in ("fused", "sparse"):
         for points in (omega, omega.clone().requires_grad_()):
-            misfit = SenseNufft(points, maps, engine=engine).misfit(x, y)
-            assert error(misfit, exact) < 5e-4 and misfit.requires_grad == points.requires_grad
+            residual = SenseNufft(points, maps, engine=engine).residual(x, y)
+            assert error(residual, exact) < 5e-4 and residual.requires_grad == points.requires_grad
     assert torch.equal(y, kept)

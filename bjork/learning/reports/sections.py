@@ -31,7 +31,7 @@ from bjork.scanner.limits import ScannerLimits
 from bjork.scanner.scanner import Scanner
 from bjork.scanner.sequence.sequencer import SequenceFacts, marked
 
-USUAL_REPLICAS = {2: 5, 3: 2}  # by the image's axes
+USUAL_REPLICAS = {2: 4, 3: 2}  # by the image's axes
 POOLED_VALUES = 125  # behind each voxel's variance: its window's voxels, times the replicas less one
 
 

@@ -30,7 +30,7 @@ class Experiment(GradientErrors):
         0, "Each slice and axis draws a delay within ± this, which the reconstruction does not know", ge=0, le=50
     )
     g_factor_replicas: Annotated[int, Field(ge=0, le=10_000)] | None = key(
-        None, "Noisy scans for each g-factor map in a report; 0 leaves the maps out; null is 5, or 2 in 3D"
+        None, "Noisy scans for each g-factor map in a report; 0 leaves the maps out; null is 4, or 2 in 3D"
     )
     data: DataSettings
     field: FieldSettings
