@@ -11,8 +11,8 @@ from torch import Tensor
 
 from bjork.operators.engines.base import Accuracy, positions
 
-SMALL_GRID = Accuracy(tolerance=4e-2, oversampling=1.1)  # that takes a width of 4
-NARROW_KERNEL = Accuracy(tolerance=7e-2, oversampling=1.2)  # and this one of 3
+ROUGH = Accuracy(tolerance=4e-2, oversampling=1.1)  # that takes a width of 4
+NARROW_KERNEL = replace(ROUGH, tolerance=0.1)  # and this one of 3
 
 
 def _seen_sizes(support: Tensor) -> tuple[int, ...]:
@@ -27,7 +27,7 @@ def _seen_sizes(support: Tensor) -> tuple[int, ...]:
 
 def rough_accuracy(support: Tensor, narrow_kernel: bool) -> Accuracy:
     """Choose the grid and the kernel. Only the ``(batch, *shape)`` support has to be oversampled."""
-    accuracy = NARROW_KERNEL if narrow_kernel else SMALL_GRID
+    accuracy = NARROW_KERNEL if narrow_kernel else ROUGH
     if support.device.type != "cpu":  # a GPU would have to wait for the sizes
         return accuracy
     return replace(accuracy, seen_sizes=_seen_sizes(support))

@@ -303,12 +303,12 @@ class SenseNufft:
         return self._engine.forward(-_values(x)).add_(_values(y))
 
     def roughened(self, narrow_kernel: bool = False) -> Self:
-        """Plan a cheaper operator, with an error of up to 7%. It is for solves that only correct an image.
+        """Plan a cheaper operator, with an error of up to 10%. It is for solves that only correct an image.
 
         With ``rough=False``, double precision or an accuracy of your own choice, the result is this operator itself.
 
         Args:
-            narrow_kernel: true saves most on the interpolation, and false on the FFT.
+            narrow_kernel: false keeps the error under 4%. True saves more where there are many samples.
         """
         if not self._may_be_rough or not self._nufft.gains_from_rough_plan:
             return self

@@ -283,11 +283,10 @@ class Adaptive(nn.Module):
         system = solver.system(solver.even_weights(self.strength))
         x = system.solve(first.adjoint(samples), self.first_iterations)  # an exact E'y would not suit a rough E'E
         solver.gram = rough.gram
-        for remaining in reversed(range(self.rounds)):
+        for _ in range(self.rounds):
             del system  # its weights are as large as nine images
             system = solver.system(self.weights(x, noise_std))
-            misfit = (rough if remaining else operator).adjoint(operator.residual(x, samples))
-            x = x + system.solve(misfit - system.penalty(x), self.iterations)
+            x = x + system.solve(solver.misfit(x) - system.penalty(x), self.iterations)
         return x, solver, system
 
     def _unrolled(self, operator: SenseNufft, samples: Tensor) -> Tensor:
