@@ -102,12 +102,13 @@ class TrajectoryLearner(pl.LightningModule):
 
     def micro_batch(self, slices: list[CompactSlice]) -> Batch:
         """Give slices their maps and their noise, and cut them to what is scanned."""
-        batch = collate([compact.expanded() for compact in slices])
+        planes_for = self.subvolumes.planes if self.subvolumes else lambda _: ()
+        batch = collate([compact.expanded(planes_for(compact.noise_seed)) for compact in slices])
         if self.simulator.noise_std:
             shots, samples, _ = self.progress.start_k.shape
             draw = hashed_noise if self.progress.has_hashed_noise else Batch.unit_noise
             batch.noise = draw(batch, shots * samples)
-        return self.subvolumes.one_of(batch) if self.subvolumes else batch
+        return batch
 
     def _loss(self, slices: list[CompactSlice], weight: float) -> Tensor:
         """``L(ω)``, as the weighted sum over a micro-batch."""

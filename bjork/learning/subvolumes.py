@@ -9,13 +9,13 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-import torch
 from torch import Tensor, nn
 
 from bjork.core.settings import Geometry
 from bjork.learning.losses import TrainingLoss
 from bjork.learning.simulation.batch import Batch
 from bjork.learning.simulation.simulator import Simulator
+from bjork.operators.grids import Planes
 from bjork.operators.sense import SenseNufft
 from bjork.recon.recipe import is_classical
 from bjork.trajectory.models.base import TrajectoryModel
@@ -54,15 +54,10 @@ class Subvolumes:
         matrix = tuple(size // count if other == axis else own for other, own in enumerate(geometry.matrix))
         return cls(replace(simulator, geometry=Geometry(matrix=matrix, fov_mm=geometry.fov_mm)), axis, count)
 
-    def one_of(self, batch: Batch) -> Batch:
+    def planes(self, seed: int) -> Planes:
         """Each volume's own seed picks its planes, so that they do not follow from how a batch is split."""
-        images, maps = [], []
-        for image, own_maps, seed in zip(batch.image, batch.maps, batch.noise_seeds):
-            every_nth = slice(seed % self.count, None, self.count)
-            planes = tuple(every_nth if axis == self.axis else slice(None) for axis in range(3))
-            images.append(image[planes])
-            maps.append(own_maps[:, *planes])
-        return replace(batch, image=torch.stack(images), maps=torch.stack(maps))
+        every_nth = slice(seed % self.count, None, self.count)
+        return tuple(every_nth if axis == self.axis else slice(None) for axis in range(3))
 
     def acquire(self, k: Tensor, dwell_s: float, subvolume: Batch) -> tuple[SenseNufft, Tensor]:
         """Do as ``Simulator.acquire`` does, with the central period of each shot."""

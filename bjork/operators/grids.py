@@ -8,6 +8,8 @@ from torch import Tensor
 
 from bjork.core.transfer import to_device
 
+Planes = tuple[slice, ...]  # of an image, on each of its axes
+
 
 def to_image(kspace: Tensor, dims: int) -> Tensor:
     """Take the centred, unitary inverse FFT. ``kspace`` is complex, with k = 0 at ``size // 2``."""
@@ -72,16 +74,17 @@ def _cubic(old: int, new: int, periodic: bool) -> Tensor:
     return torch.zeros(old, new, dtype=torch.float64).scatter_add_(0, nodes, weights)
 
 
-def interpolate(x: Tensor, shape: Sequence[int], periodic: bool = False) -> Tensor:
+def interpolate(x: Tensor, shape: Sequence[int], periodic: bool = False, kept: Planes | None = None) -> Tensor:
     """Interpolate by cubic splines, over the same field of view.
 
     Args:
         shape: the new sizes of its last axes.
         periodic: whether it wraps around at the edges.
+        kept: the part of the result that is wanted, on each of those axes.
     """
-    for size in shape:
+    for size, part in zip(shape, kept or [slice(None)] * len(shape)):
         x = x.movedim(-len(shape), -1)
-        x = x @ to_device(_cubic(x.shape[-1], size, periodic), x)
+        x = x @ to_device(_cubic(x.shape[-1], size, periodic)[:, part], x)
     return x
 
 

@@ -26,7 +26,9 @@ def test_it_is_within_its_bound_and_leaves_the_operator_accurate(engine, shape, 
     omega, maps, x = problem(shape, samples=60 if engine == "triton" else 400)
     operator, exact = SenseNufft(omega, maps.to(device), engine=engine), exact_gram(nudft(omega, maps), x)
     rough = operator.roughened(narrow_kernel).gram(x.to(device)).cpu()
-    assert error(operator.gram(x.to(device)).cpu(), exact) < 5e-4 < error(rough, exact) < (0.1 if narrow_kernel else 0.04)
+    assert (
+        error(operator.gram(x.to(device)).cpu(), exact) < 5e-4 < error(rough, exact) < (0.1 if narrow_kernel else 0.04)
+    )
 
 
 @pytest.mark.parametrize("shape", [(48, 40), (16, 12, 16)])

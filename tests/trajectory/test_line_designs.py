@@ -9,9 +9,11 @@ from sigpy.mri import poisson
 import bjork
 from bjork import Scanner, named_trajectory
 from bjork.core.errors import BjorkError
+from bjork.data.datasets.settings import DataSettings, FieldSettings
 from bjork.learning.losses import ImageLoss
 from bjork.learning.simulation.batch import Batch
 from bjork.learning.simulation.simulator import Simulator
+from bjork.learning.simulation.slices import load_splits
 from bjork.learning.subvolumes import Subvolumes
 from bjork.operators.settings import NufftSettings
 from bjork.scanner.sequence.sequencer import Sequencer
@@ -110,12 +112,19 @@ def test_a_subvolume_is_the_whole_problem_on_its_planes(name, count):
     simulator = Simulator(start.geometry, 0, 1e-5, NufftSettings(), stays_within_edge=True)
     subvolumes = Subvolumes.of(model, simulator, bjork.recon.Adaptive(), ImageLoss())
     image, maps = torch.randn(1, 8, 24, 8, dtype=torch.complex64), torch.randn(1, 2, 8, 24, 8, dtype=torch.complex64)
-    subvolume = subvolumes.one_of(Batch(image, maps, None, [1], [2]))
+    subvolume = Batch(image[:, *subvolumes.planes(1)], maps[:, :, *subvolumes.planes(1)], None, [1], [2])
     (matrix,) = nudft(torch.from_numpy(model.snapshot().omega).flatten(0, 1), maps)
     whole = (matrix.mH @ (matrix @ image.flatten().cdouble())).view_as(image)
     operator, _ = subvolumes.acquire(model(), start.dwell_s, subvolume)
     assert subvolumes.count == count and error(operator.gram(subvolume.image), whole[:, :, 1::count]) < 1e-3
-    pair = subvolumes.one_of(Batch(image.repeat(2, 1, 1, 1), maps.repeat(2, 1, 1, 1, 1), None, [0, 1], [2, 2]))
-    assert torch.equal(pair.image[0], image[0, :, ::count]) and torch.equal(pair.maps[1:], subvolume.maps)
     assert Subvolumes.of(model, simulator, bjork.recon.Adaptive(), ImageLoss("ssim")) is None
     assert Subvolumes.of(model, simulator, bjork.recon.UnrolledNetwork(dims=3), ImageLoss()) is None
+
+
+@pytest.mark.parametrize("coil_array", ["ring", "helmet"])
+def test_the_maps_of_a_subvolume_are_those_planes_of_the_whole(coil_array):
+    data = DataSettings(demo=True, coil_array=coil_array, simulated_coils=(6, 6), virtual_coils=4)
+    geometry = bjork.Geometry(matrix=(16, 24, 12), fov_mm=(240, 240, 180))
+    compact = load_splits(["val"], data, geometry, FieldSettings())["val"].varied(0, [0])
+    whole, part = compact.expanded(), compact.expanded((slice(None), slice(1, None, 3), slice(None)))
+    assert torch.equal(part.image, whole.image[:, :, 1::3]) and error(part.maps, whole.maps[:, :, :, 1::3]) < 1e-6

@@ -1,5 +1,6 @@
 """Simulated receive arrays: a ring of loops, or a helmet about the head's own axis, which is that of the main field."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from torch import Tensor
 from bjork.core.settings import Geometry
 from bjork.data.coils.mixing import compress_coils
 from bjork.operators.complex_math import abs_squared, for_both_parts
-from bjork.operators.grids import expand_maps, interpolate
+from bjork.operators.grids import Planes, expand_maps, interpolate
 from bjork.trajectory.designs.spiral import GOLDEN_TURN
 
 RING_GRID = {2: 32, 3: 16}  # of the grid that the maps are computed on, in 2D and in 3D
@@ -189,8 +190,8 @@ class Helmet(NamedTuple):
     loops: Loops
     virtual_coils: int
 
-    def maps(self, image: Tensor, support: Tensor) -> Tensor:
-        """Give ``(coil, *shape)`` maps, which are zero outside the ``(*shape)`` support.
+    def maps(self, image: Tensor, support: Tensor, planes: Planes = ()) -> Tensor:
+        """Give ``(coil, *shape)`` maps, or only some planes of them. They are zero outside the ``(*shape)`` support.
 
         They have unit norm until they are compressed. That is done on the coarse grid, since 64 maps at 1 mm would take
         5 GB. The complex ``(*shape)`` image tells which virtual coils keep the most signal.
@@ -200,13 +201,15 @@ class Helmet(NamedTuple):
         coarse = (fields / fields.norm(dim=0)).unflatten(1, coarse_shape)
         coarse = compress_coils(coarse, interpolate(image.abs(), coarse_shape), self.virtual_coils)
 
-        maps = image.new_empty(len(coarse), *image.shape)
-        power = image.real.new_zeros(image.shape)
+        on_planes = functools.partial(interpolate, shape=image.shape, kept=planes)
+        support = support[planes]
+        maps = image.new_empty(len(coarse), *support.shape)
+        power = image.real.new_zeros(support.shape)
         for fine, of_coil in zip(maps, coarse):
-            real, imag = interpolate(of_coil.real, image.shape), interpolate(of_coil.imag, image.shape)
+            real, imag = on_planes(of_coil.real), on_planes(of_coil.imag)
             torch.complex(real, imag, out=fine)
             power.addcmul_(real, real).addcmul_(imag, imag)
-        norm = interpolate(coarse.norm(dim=0), image.shape)
+        norm = on_planes(coarse.norm(dim=0))
         torch.view_as_real(maps).mul_(for_both_parts(support * norm * power.clamp_min(1e-20).rsqrt()))
         return maps
 

@@ -13,7 +13,7 @@ from bjork.data.coils.mixing import compress_coils
 from bjork.data.datasets.augment import Pose
 from bjork.learning.simulation.batch import Batch
 from bjork.learning.simulation.coils import Helmet, Ring
-from bjork.operators.grids import crop_or_pad, expand_maps, peak
+from bjork.operators.grids import Planes, crop_or_pad, expand_maps, peak
 
 
 class MeasuredCoils(NamedTuple):
@@ -23,10 +23,12 @@ class MeasuredCoils(NamedTuple):
     support: Tensor
     pose: Pose
 
-    def seeing(self, image: Tensor) -> tuple[Tensor, Tensor]:
-        """Give the reference image, and its ``(coil, *shape)`` maps."""
+    def seen(self, image: Tensor) -> Tensor:
+        return image
+
+    def maps(self, image: Tensor) -> Tensor:
         maps = expand_maps(self.coarse_maps, self.support, periodic=True)
-        return image, self.pose(crop_or_pad(maps, image.shape))
+        return self.pose(crop_or_pad(maps, image.shape))
 
 
 class SimulatedCoils(NamedTuple):
@@ -35,11 +37,13 @@ class SimulatedCoils(NamedTuple):
     array: Ring | Helmet
     support: Tensor
 
-    def seeing(self, image: Tensor) -> tuple[Tensor, Tensor]:
-        """Give the reference image with a peak of 1, and its ``(coil, *shape)`` maps."""
+    def seen(self, image: Tensor) -> Tensor:
+        """Give the reference image, with a peak of 1."""
         image = image * self.support
-        scale = 1 / peak(image).clamp_min(1e-20)
-        return image * scale, self.array.maps(image, self.support)
+        return image * (1 / peak(image).clamp_min(1e-20))
+
+    def maps(self, image: Tensor) -> Tensor:
+        return self.array.maps(image, self.support)
 
 
 class CompactSlice(NamedTuple):
@@ -54,10 +58,16 @@ class CompactSlice(NamedTuple):
     def sent_to(self, device: torch.device | str) -> "CompactSlice":
         return tree_map_only(Tensor, lambda tensor: tensor.to(device, non_blocking=True), self)
 
-    def expanded(self) -> Batch:
-        """Make the maps, on the device that the slice is on."""
-        image, maps = self.coils.seeing(self.image)
-        if self.virtual_coils:
-            maps = compress_coils(maps, image, self.virtual_coils)
-        fieldmap_hz = None if self.fieldmap_hz is None else self.fieldmap_hz[None]
-        return Batch(image[None], maps[None], fieldmap_hz, [self.noise_seed], [len(maps)])
+    def _maps(self, image: Tensor, planes: Planes) -> Tensor:
+        coils = self.coils
+        if isinstance(coils, SimulatedCoils) and isinstance(coils.array, Helmet):  # it compresses its own coils
+            return coils.array.maps(image, coils.support, planes)
+        maps = coils.maps(image)
+        return compress_coils(maps, image, self.virtual_coils or len(maps))[:, *planes]
+
+    def expanded(self, planes: Planes = ()) -> Batch:
+        """Make the maps, on the device that the slice is on. With ``planes``, the batch has only those."""
+        image = self.coils.seen(self.image)
+        maps = self._maps(image, planes).contiguous()
+        fieldmap_hz = None if self.fieldmap_hz is None else self.fieldmap_hz[None, *planes]
+        return Batch(image[None, *planes].contiguous(), maps[None], fieldmap_hz, [self.noise_seed], [len(maps)])
