@@ -12,7 +12,7 @@ from torch import Tensor
 from bjork.operators.engines.base import Accuracy, positions
 
 ROUGH = Accuracy(tolerance=4e-2, oversampling=1.1)  # that takes a width of 4
-NARROW_KERNEL = replace(ROUGH, tolerance=0.1)  # and this one of 3
+NARROW_KERNEL = replace(ROUGH, tolerance=0.13)  # and this one of 3
 
 
 def _seen_sizes(support: Tensor) -> tuple[int, ...]:

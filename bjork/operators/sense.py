@@ -303,7 +303,7 @@ class SenseNufft:
         return self._engine.forward(-_values(x)).add_(_values(y))
 
     def roughened(self, narrow_kernel: bool = False) -> Self:
-        """Plan a cheaper operator, with an error of up to 10%. It is for solves that only correct an image.
+        """Plan a cheaper operator, with an error of up to 13%. It is for solves that only correct an image.
 
         With ``rough=False``, double precision or an accuracy of your own choice, the result is this operator itself.
 

@@ -34,7 +34,7 @@ ROOT = Path(__file__).parents[2]
 IMAGE = ("bjork.recon.adaptive", "bjork.recon.adaptive", "Adaptive.forward")
 TUNING = ("bjork.learning.evaluation.tuning", "bjork.evaluation.tuning", "DesignTuner.shape")
 MAPS = ("bjork.learning.reports.sections", "bjork.evaluation.examples", "_add_g_factors")
-UNTUNED = {"trajectory": {"spiral": {"tune": False}}}  # the name that both know
+UNTUNED: dict[str, Any] = {"trajectory": {"spiral": {"tune": False}}}  # the name that both know
 LINES_AND_WAVES = ["wave_caipi", "poisson_disc", "caipi", "variable_lines"]
 
 
@@ -49,7 +49,7 @@ class Case(NamedTuple):
     keys: dict[str, Any]
 
 
-PAPER = {"recons": "adaptive", "noise_std": 0.005, "data": {"simulated_coils": [16, 16]}, **UNTUNED}
+PAPER: dict[str, Any] = {"recons": "adaptive", "noise_std": 0.005, "data": {"simulated_coils": [16, 16]}, **UNTUNED}
 CASES = {
     "image3d": Case("An image by `adaptive` from `wave120`'s waves", 5, IMAGE, "wave120", ["wave_caipi"], UNTUNED),
     "step3d": Case("A training step of `wave120`", 25, None, "wave120", [], UNTUNED),
@@ -103,7 +103,7 @@ def _serve_evaluations(case: Case, scans: Path | None, scratch: Path) -> None:
     module = _timing(case.part, seconds)
     data = {"resample": True, "cache_dir": str(scratch / "cache"), **case.keys.get("data", {})}
     data |= {"test": str(min((scans / "test").iterdir()))} if scans else {"demo": True}
-    keys = {**case.keys, "data": data, "flaws": {"slices": 0}}
+    keys: dict[str, Any] = {**case.keys, "data": data, "flaws": {"slices": 0}}
     if case.part == MAPS:
         keys["output_dir"] = scratch / "report"
         module.gallery_figure = module.Report.figure = lambda *_: None  # drawing is the same work in both

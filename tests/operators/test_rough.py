@@ -27,7 +27,7 @@ def test_it_is_within_its_bound_and_leaves_the_operator_accurate(engine, shape, 
     operator, exact = SenseNufft(omega, maps.to(device), engine=engine), exact_gram(nudft(omega, maps), x)
     rough = operator.roughened(narrow_kernel).gram(x.to(device)).cpu()
     assert (
-        error(operator.gram(x.to(device)).cpu(), exact) < 5e-4 < error(rough, exact) < (0.1 if narrow_kernel else 0.04)
+        error(operator.gram(x.to(device)).cpu(), exact) < 5e-4 < error(rough, exact) < (0.13 if narrow_kernel else 0.04)
     )
 
 
@@ -94,3 +94,9 @@ def test_the_residual_is_the_same_with_and_without_a_gradient():
             residual = SenseNufft(points, maps, engine=engine).residual(x, y)
             assert error(residual, exact) < 5e-4 and residual.requires_grad == points.requires_grad
     assert torch.equal(y, kept)
+
+
+def test_a_volumes_narrow_kernel_has_three_points_and_the_other_four():
+    omega, maps, _ = problem((8, 8, 8))
+    operator = SenseNufft(omega, maps)
+    assert [operator.roughened(narrow)._nufft.kernel.width for narrow in (True, False)] == [3, 4]
