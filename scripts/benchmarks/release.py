@@ -108,7 +108,7 @@ def _serve_evaluations(case: Case, scans: Path | None, scratch: Path) -> None:
         keys["output_dir"] = scratch / "report"
         module.gallery_figure = module.Report.figure = lambda *_: None  # drawing is the same work in both
     evaluate = functools.partial(bjork.evaluate, scans, case.designs, experiment=case.experiment)
-    evaluate(**keys | UNTUNED | {"output_dir": None})  # compiles the engine
+    evaluate(**{**keys, **UNTUNED, "output_dir": None})  # compiles the engine
     _take_turn(None)
     while True:
         seconds.clear()
