@@ -27,8 +27,9 @@ def compile_in_place_of_launch(kernel, _, *arguments, **constants):
             signature[parameter.name], fixed[parameter.name] = "constexpr", value
         else:
             signature[parameter.name] = "i32"
+    source, options = ASTSource(kernel, signature, fixed, hints), {"num_warps": constants.get("num_warps", 4)}
     for capability in sys.argv[1:]:
-        code = triton.compile(ASTSource(kernel, signature, fixed, hints), GPUTarget("cuda", int(capability), 32)).asm
+        code = triton.compile(source, GPUTarget("cuda", int(capability), 32), options).asm
         facts = {"kernel": kernel.__name__, "ptx": code["ptx"], "binary_bytes": len(code["cubin"])}
         print(json.dumps(facts))
 

@@ -1,5 +1,6 @@
-"""Triton kernels around cuFFT, on CUDA. They compile, and pass in Triton's interpreter, but have met no GPU."""
+"""Triton kernels around cuFFT, on CUDA."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -13,11 +14,11 @@ from bjork.operators.engines import triton_kernels as kernels
 from bjork.operators.engines.base import Accuracy
 from bjork.operators.engines.gridding import GriddingEngine, by_key, outer
 
-# What one program takes. A matrix product in Triton needs sides of 16 or more.
-IMAGE_BLOCK = {"ROWS": 16, "COLUMNS": 32}
-GATHER_BLOCK = {"CHANNELS": 4, "SAMPLES": 32}
-SPREAD_BLOCK = {"CHANNELS": 16, "SAMPLES": 16}
-TILES = {1: (128,), 2: (8, 16), 3: (4, 4, 8)}  # by the image's axes
+# What one program takes, as is fastest on an H100. A matrix product in Triton needs sides of 16 or more.
+IMAGE_BLOCK = {"ROWS": 4, "COLUMNS": 64}
+GATHER_BLOCK = {"CHANNELS": 1, "SAMPLES": 16, "num_warps": 1}
+SPREAD_BLOCK = {"CHANNELS": 16, "SAMPLES": 16, "num_warps": 2}
+TILES = {1: (64,), 2: (8, 8), 3: (4, 4, 4)}  # by the image's axes
 
 
 def launch(kernel: Any, programs: int, *arguments: Tensor | int, **constants: int) -> None:
@@ -60,6 +61,11 @@ class TritonEngine(GriddingEngine):
         """An axis that the image lacks has one tap, of weight 1."""
         return pad(torch.stack(weights), (0, 0, 0, 0, 3 - len(weights), 0), value=1)
 
+    @functools.cached_property
+    def derivative_tables(self) -> list[Tensor]:
+        """One for each axis. An unrolled solver needs them in each iteration."""
+        return [self._table(self._with_derivatives(axis)) for axis in range(len(self.shape))]
+
     def _reached_tiles(self, axis: int) -> Tensor:
         """``(M, most)``: what an axis adds to the numbers of each sample's tiles. The spare ones lie past the last."""
         grid, side, tiles, width = self.grid[axis], self.tile[axis], self.tiles[axis], self.kernel.width
@@ -81,7 +87,7 @@ class TritonEngine(GriddingEngine):
         return torch.fft.fftn(grids, dim=self.axes).contiguous()
 
     def _interpolate(self, spectrum: Tensor, axis: int | None = None) -> Tensor:
-        weights = self.weight_table if axis is None else self._table(self._with_derivatives(axis))
+        weights = self.weight_table if axis is None else self.derivative_tables[axis]
         samples = spectrum.new_empty(*spectrum.shape[:2], len(self.omega))
         channels = math.prod(spectrum.shape[:2])
         programs = cdiv(channels, GATHER_BLOCK["CHANNELS"]) * cdiv(len(self.omega), GATHER_BLOCK["SAMPLES"])

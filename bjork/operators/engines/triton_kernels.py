@@ -222,7 +222,8 @@ def spread(
         weight *= _weights_at(firsts, weights, sample[:, None] + M, j1, K1, W1, W2)
         if K0 > 1:
             weight *= _weights_at(firsts, weights, sample[:, None], j0, K0, W0, W2)
-        real = tl.dot(y_real, weight, real, input_precision="ieee")
-        imag = tl.dot(y_imag, weight, imag, input_precision="ieee")
+        # Three products on the tensor cores are as accurate as one in float32, and take a third of its time.
+        real = tl.dot(y_real, weight, real, input_precision="tf32x3")
+        imag = tl.dot(y_imag, weight, imag, input_precision="tf32x3")
     is_on_grid = (channel < channels) & (j0 < K0) & (j1 < K1) & (j2 < K2)
     _store(grids, ((channel * K0 + j0) * K1 + j1) * K2 + j2, real, imag, is_on_grid)
