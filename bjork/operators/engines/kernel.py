@@ -68,9 +68,10 @@ class Kernel:
         per_radian = grid / (2 * math.pi)
         shifted = omega * per_radian - self.width / 2
         floor = torch.floor(shifted)
-        fraction = (2 * (shifted - floor) - 1)[:, None]  # from -1 to 1
+        fraction = (2 * (shifted - floor) - 1)[None]  # from -1 to 1
         degree = len(self.coefficients) - 1
-        powers = torch.cat([torch.ones_like(fraction), fraction.expand(-1, degree).cumprod(1)], 1)
+        rising = fraction.expand(degree, -1).cumprod(0)  # a GPU is slow along a short last axis
+        powers = torch.cat([torch.ones_like(fraction), rising]).T
         derivative_coefficients = polynomial.polyder(self.coefficients) * 2 * per_radian
         weights = powers @ to_device(self.coefficients, omega)
         derivatives = powers[:, :-1] @ to_device(derivative_coefficients, omega)
