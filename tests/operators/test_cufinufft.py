@@ -121,8 +121,11 @@ def test_auto_takes_it_for_volumes_if_it_agrees_with_sparse(cuda, monkeypatch, c
         assert engines.usual_engine(maps, Accuracy(5e-4)) == engine
 
 
-def test_without_it_auto_says_how_to_install_it(monkeypatch, caplog):
+def test_without_it_or_triton_auto_says_how_to_install_it(monkeypatch, caplog):
     monkeypatch.setitem(sys.modules, "cufinufft", None)
+    if find_spec("triton"):
+        assert not is_usable.__wrapped__(CPU) and not caplog.text
+    monkeypatch.setitem(sys.modules, "triton", None)
     assert not is_usable.__wrapped__(CPU) and "pip install 'bjork[cuda]'" in caplog.text
     with pytest.raises(ValueError, match="CUDA only"):
         SenseNufft(*problem((8, 8))[:2], engine="cufinufft")

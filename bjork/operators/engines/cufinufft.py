@@ -1,4 +1,4 @@
-"""cuFINUFFT on CUDA, from the extra ``bjork[cuda]``. It is written against the source of 2.5, and has met no GPU."""
+"""cuFINUFFT on CUDA, from the extra ``bjork[cuda]``."""
 
 import ctypes
 import functools
@@ -7,6 +7,7 @@ import math
 import sys
 from contextlib import suppress
 from importlib import metadata
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -97,11 +98,13 @@ def _disagreement(device: torch.device) -> float:
 @functools.cache
 def is_usable(device: torch.device) -> bool:
     """Tell whether cuFINUFFT is installed and agrees with ``sparse``. If not, the cause is logged once."""
+    if find_spec("triton") and not (sys.modules.get("cufinufft") or find_spec("cufinufft")):
+        return False  # nobody will miss it
     try:
         difference = _disagreement(device)
         cause = "" if difference <= 2 * TOLERANCE else f"it differs from sparse by {difference:.1e} on a tiny problem"
     except Exception as error:  # a library for another CUDA may raise anything
         cause = str(error) or type(error).__name__
     if cause:
-        warn(f"3D scans on {device} use the sparse engine, and not the leaner cufinufft: {cause}.", about="job")
+        warn(f"3D scans on {device} cannot use cufinufft, which is leaner than sparse: {cause}.", about="job")
     return not cause
