@@ -23,6 +23,7 @@ from bjork.operators.complex_math import (
     times,
 )
 from bjork.operators.engines.base import positions
+from bjork.operators.replay import State, replayed
 
 Linear = Callable[[Tensor], Tensor]
 
@@ -64,7 +65,12 @@ def _in_place(
 
 
 def conjugate_gradient(
-    apply: Linear, b: Tensor, iterations: int, start: Tensor | None = None, precondition: Linear | None = None
+    apply: Linear,
+    b: Tensor,
+    iterations: int,
+    start: Tensor | None = None,
+    precondition: Linear | None = None,
+    replay: bool = False,
 ) -> Tensor:
     """Solve ``A x = b``. Autograd can follow the iterations.
 
@@ -75,6 +81,7 @@ def conjugate_gradient(
         b: complex ``(batch, …)``.
         start: the first ``x``. The default is zero.
         precondition: a rough inverse ``P`` of ``A``, which is positive semidefinite too.
+        replay: lets a GPU repeat the iterations as a CUDA graph. Neither function may then involve the host.
     """
     precondition = precondition or _identity
     peak = real_rows(b.detach()).abs().amax(1)
@@ -95,7 +102,8 @@ def conjugate_gradient(
     direction = precondition(residual)
     energy = inner(residual, direction)  # r' P r
     rounding_level = eps_squared * torch.maximum(energy_of_b, energy.detach())
-    for remaining in reversed(range(iterations)):
+
+    def iterate(x: Tensor, residual: Tensor, direction: Tensor, energy: Tensor, *, is_last: bool = False) -> State:
         iteration_done()
         applied = apply(direction)
         curvature = inner(direction, applied)  # p' A p
@@ -103,14 +111,22 @@ def conjugate_gradient(
         is_moving = ~has_converged  # true for NaN, which must reach the result
         step = safe_ratio(energy, curvature, is_moving)  # α
         x = plus_times(x, step, direction)
-        if remaining:
-            residual = plus_times(residual, -step, applied)
-            preconditioned = precondition(residual)
-            previous_energy = energy
-            energy = inner(residual, preconditioned)
-            momentum = safe_ratio(energy, previous_energy, is_moving)  # β
-            direction = plus_times(preconditioned, momentum, direction)
-    return times(scale, x)
+        if is_last:
+            return (x,)
+        residual = plus_times(residual, -step, applied)
+        preconditioned = precondition(residual)
+        next_energy = inner(residual, preconditioned)
+        momentum = safe_ratio(next_energy, energy, is_moving)  # β
+        return x, residual, plus_times(preconditioned, momentum, direction), next_energy
+
+    state: State = x, residual, direction, energy
+    del x, residual, direction  # or the first iterates would stay in memory
+    if replay and iterations > 1 and b.is_cuda and not torch.is_grad_enabled():
+        state = replayed(iterate, state, iterations)
+    else:
+        for remaining in reversed(range(iterations)):
+            state = iterate(*state, is_last=not remaining)
+    return times(scale, state[0])
 
 
 def smoothed_density(spread: Tensor) -> Tensor:

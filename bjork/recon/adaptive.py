@@ -17,8 +17,9 @@ from torch import Tensor, nn
 from bjork.core.transfer import to_device
 from bjork.operators.cg import Linear, difference_spectrum
 from bjork.operators.complex_math import peak_of_each, per_item, times
+from bjork.operators.engines import RECORDABLE_ENGINES
 from bjork.operators.sense import Gradient, SenseNufft
-from bjork.recon.apply import call_with_recompute
+from bjork.recon.apply import SLOW_ABOVE_COIL_VOXELS, call_with_recompute
 from bjork.recon.settings import AdaptiveKeys
 from bjork.recon.weighted_system import (
     Axes,
@@ -143,8 +144,12 @@ class WeightedSolver:
         of_first = self._mean(weights[(1,)]) * self.roughness
         of_second = self._mean(weights[1, 1]) * self.roughness**2
         spectrum = self.density + self.oversampling * DENSITY_FLOOR + (of_first + of_second)
-        kind = _fused().FusedSystem if can_fuse(self.operator.maps) else WeightedSystem
-        return kind(self.gram, weights, spectrum, self.support)
+        if can_fuse(self.operator.maps):
+            return _fused().FusedSystem(self.gram, weights, spectrum, self.support)
+        # A large problem keeps a GPU busy anyway, and its graph would hold on to much memory.
+        is_small = len(self.samples) * self.operator.maps[0].numel() <= SLOW_ABOVE_COIL_VOXELS
+        replay = is_small and self.operator.engine in RECORDABLE_ENGINES
+        return WeightedSystem(self.gram, weights, spectrum, self.support, replay)
 
     def misfit(self, x: Tensor | None) -> Tensor:
         """Give ``E'(y − E x)``. As ``E'y − E'E x`` it would be a small difference of large terms, like its gradient.

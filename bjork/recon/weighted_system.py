@@ -44,13 +44,18 @@ class _Difference(torch.autograd.Function):
         return _Difference.apply(g, ctx.axis, -ctx.shift), None, None
 
 
+def _minus_rolled(x: Tensor, axis: int, shift: int) -> Tensor:
+    """A GPU gains more from fewer calls than from fewer passes."""
+    return x - x.roll(shift, axis) if x.is_cuda else _Difference.apply(x, axis, shift)
+
+
 def difference(x: Tensor, axis: int) -> Tensor:
     """Subtract from each voxel the one before it, periodically. ``x`` is ``(batch, …)``."""
-    return _Difference.apply(x, axis, 1)
+    return _minus_rolled(x, axis, 1)
 
 
 def _difference_adjoint(x: Tensor, axis: int) -> Tensor:
-    return _Difference.apply(x, axis, -1)
+    return _minus_rolled(x, axis, -1)
 
 
 def blurred(x: Tensor) -> Tensor:
@@ -100,10 +105,14 @@ class WeightedSystem:
         weights: ``w`` for each of ``all_differences``, as one number or as ``(batch, *shape)``.
         spectrum: roughly the system's, in the FFT's order. The preconditioner divides by it.
         support: ``(batch, *shape)``.
+        replay: as for ``conjugate_gradient``.
     """
 
-    def __init__(self, gram: Linear, weights: Mapping[Axes, Tensor], spectrum: Tensor, support: Tensor) -> None:
+    def __init__(
+        self, gram: Linear, weights: Mapping[Axes, Tensor], spectrum: Tensor, support: Tensor, replay: bool = False
+    ) -> None:
         self.gram = gram
+        self.replay = replay
         self._penalty = weighted_penalty(weights)
         self.precondition = dividing_by(spectrum, support, outside=0)
 
@@ -114,7 +123,7 @@ class WeightedSystem:
         def apply(image: Tensor) -> Tensor:
             return self.gram(image) + self.penalty(image)
 
-        return conjugate_gradient(apply, b, iterations, precondition=self.precondition)
+        return conjugate_gradient(apply, b, iterations, precondition=self.precondition, replay=self.replay)
 
 
 def can_fuse(like: Tensor) -> bool:
@@ -127,9 +136,11 @@ def local_energies(x: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
 
     ``x`` is complex ``(batch, *shape)``.
     """
-    for axes in all_differences(x.ndim - 1):
-        near = blurred(abs_squared(reduce(difference, axes, x)))
-        yield near, blurred(blurred(near))
+    energies = (abs_squared(reduce(difference, axes, x)) for axes in all_differences(x.ndim - 1))
+    for some in [torch.cat(list(energies))] if x.is_cuda else energies:  # a GPU blurs all in the same few calls
+        near = blurred(some)
+        wide = blurred(blurred(near))
+        yield from zip(near.split(len(x)), wide.split(len(x)))
 
 
 class _AtSolution(torch.autograd.Function):
