@@ -41,11 +41,14 @@ def total_bytes() -> float:
     return min(limits)
 
 
-def require_memory(needed_bytes: float, work: str, advice: str = ADVICE) -> None:
+def require_memory(needed_bytes: float, work: str, advice: str = ADVICE, gpu_bytes: float | None = None) -> None:
     """Refuse work that cannot fit. Linux grants more memory than it has, and then kills without a word.
 
-    ``needed_bytes`` is the least that it takes.
+    Args:
+        needed_bytes: the least that it takes.
+        gpu_bytes: the memory of the GPU, if the work is to fit there.
     """
-    if needed_bytes > total_bytes():
-        amounts = f"{needed_bytes / 1e9:,.0f} GB of memory or more, and there are {total_bytes() / 1e9:.0f} GB"
-        raise BjorkError(f"{work} needs {amounts}; {advice}")
+    room_bytes = gpu_bytes or total_bytes()
+    if needed_bytes > room_bytes:
+        room = f"{'the GPU has' if gpu_bytes else 'there are'} {room_bytes / 1e9:.0f} GB"
+        raise BjorkError(f"{work} needs {needed_bytes / 1e9:,.0f} GB of memory or more, and {room}; {advice}")

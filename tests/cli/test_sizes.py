@@ -30,7 +30,7 @@ HUGE = 15 * 10**9
 )
 def test_settings(command, overrides, message, bjork, monkeypatch):
     monkeypatch.setattr(memory, "total_bytes", lambda: 16e9)
-    assert message in bjork(command, *overrides, status=2).err
+    assert message in bjork(command, *overrides, "trainer.accelerator=cpu", status=2).err
 
 
 def test_files(bjork):

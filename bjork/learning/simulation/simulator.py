@@ -172,20 +172,18 @@ def require_memory_for(
 ) -> None:
     """Refuse a simulation that cannot fit. A scan's own coils are not known yet, so the fewest simulated ones count.
 
-    Args:
-        device: only the host's memory is checked.
-        size: the shots and the samples of each, in place of the experiment's.
+    ``size`` has the shots and the samples of each, in place of the experiment's.
     """
     data = experiment.data
     shots, length = size or (experiment.trajectory.shots, experiment.trajectory.samples)
     coils = min(data.simulated_coils[0], data.virtual_coils or math.inf)
     voxels = math.prod(experiment.image.matrix)
     samples = shots * length
-    needed: float = COMPLEX_BYTES * slices * voxels  # the batch's images are made on the host, whatever the device
-    if device.type == "cpu":
-        needed += COMPLEX_BYTES * coils * voxels
-        images = IMAGES_PER_COIL * coils + IMAGES_PER_SLICE
-        sample_sets = SAMPLE_SETS_PER_COIL * coils
-        needed += COMPLEX_BYTES * (images * voxels + sample_sets * samples)
-        needed += PLAN_BYTES_PER_SAMPLE * samples
-    require_memory(needed, f"simulating {experiment.image} with {coils} coils and {shots:,} × {length:,} samples")
+    of_batch = COMPLEX_BYTES * slices * voxels  # its images are made on the host, whatever the device
+    images = coils + IMAGES_PER_COIL * coils + IMAGES_PER_SLICE
+    sample_sets = SAMPLE_SETS_PER_COIL * coils
+    of_scan = COMPLEX_BYTES * (images * voxels + sample_sets * samples) + PLAN_BYTES_PER_SAMPLE * samples
+    work = f"simulating {experiment.image} with {coils} coils and {shots:,} × {length:,} samples"
+    if device.type == "cuda":
+        require_memory(of_scan, work, gpu_bytes=torch.cuda.get_device_properties(device).total_memory)
+    require_memory(of_batch + of_scan * (device.type == "cpu"), work)
