@@ -15,6 +15,7 @@ import bjork
 from bjork.data.formats.checkpoint import Checkpoint, write_checkpoint
 from bjork.learning.simulation.noise import hashed_noise
 from bjork.operators.engines.sparse import SparseEngine
+from bjork.recon.wavelet import Wavelet
 
 
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
@@ -56,11 +57,48 @@ def test_a_gpu_learns_what_the_cpu_does(variant, bjork):
 @pytest.mark.cuda
 @pytest.mark.parametrize(("coils", "array"), [(6, "ring"), (1, "ring"), (1, "helmet")])
 def test_a_gpu_makes_the_slice_and_the_noise_that_the_cpu_does(coils, array):
-    write_scan(FOLDER / "a.h5", kspace(coils=coils))
+    # In a symmetric array, rounding would pick the sign of a virtual coil.
+    mixing = np.random.default_rng(1).normal(size=(coils, coils, 2)) @ [1, 1j]
+    write_scan(FOLDER / "a.h5", np.einsum("dc,scxy->sdxy", mixing, kspace(coils=coils)).astype(np.complex64))
     compact = load(coil_array=array, virtual_coils=3).varied(0, [1])
     on_cpu, on_gpu = (compact.sent_to(device).expanded() for device in ("cpu", "cuda"))
     assert on_gpu.maps.is_cuda and error(on_gpu.maps.cpu(), on_cpu.maps) < 1e-3
     assert error(hashed_noise(on_gpu, 999).cpu(), hashed_noise(on_cpu, 999)) < 1e-5
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("engine", ["sparse", "triton"])
+@pytest.mark.parametrize(("shape", "has_field"), [((24, 21), False), ((24, 21), True), ((12, 10, 9), False)])
+def test_a_gpu_replays_adaptive_to_the_cpus_image_and_gradient(shape, has_field, engine):
+    omega, maps, x = problem(shape, samples=1500)
+    field = {"fieldmap_hz": 50 * x.real.tanh(), "times_s": torch.arange(1500) * 2e-6} if has_field else {}
+
+    def image_and_gradient(device, engine):
+        learned = omega.clone().requires_grad_()
+        operator = bjork.SenseNufft(learned, maps.to(device), engine=engine, rough=False, **field)
+        image = bjork.recon.Adaptive(noise_std=0.3, gradient="implicit")(operator, operator(x.to(device))).cpu()
+        return image, *torch.autograd.grad((image - x).abs().square().sum(), learned)
+
+    found, again, expected = (image_and_gradient(*how) for how in [("cuda", engine)] * 2 + [("cpu", "fused")])
+    assert error(found[0], expected[0]) < 1e-3 and error(found[1], expected[1]) < 2e-2
+    assert torch.equal(found[0], again[0])
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("shape", [(21, 32), (9, 12, 7)])
+def test_a_gpu_gives_the_cpus_wavelet_coefficients(shape):
+    x = problem(shape)[2]
+    on_gpu = Wavelet("db4", 3, x.cuda())
+    coefficients = on_gpu.forward(x.cuda())
+    assert error(coefficients.cpu(), Wavelet("db4", 3, x).forward(x)) < 1e-5
+    assert error(on_gpu.inverse(coefficients).cpu(), x) < 1e-5
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize("command", ["train", "evaluate"])
+def test_what_cannot_fit_the_gpu_is_refused_at_once(command, bjork):
+    huge = ["image.matrix=4096", "data.simulated_coils=[256,256]", "trajectory.shots=400000", "trajectory.samples=320"]
+    assert re.search(r"GB of memory or more, and the GPU has \d+ GB; lower", bjork(command, *huge, status=2).err)
 
 
 def test_a_checkpoint_holds_no_devices_tensor():
