@@ -23,7 +23,7 @@ def test_every_part_passes():
     page = Path("check.md").read_text(encoding="utf-8")
     assert f"{len(runner.PARTS)} of {len(runner.PARTS)} parts pass on cpu" in page and "not run" not in page.lower()
     assert page.count("The device is busy for") == page.count("as fast as the fastest peer") == 2
-    assert "six epochs would take" in page and "Autodiff, table" in page and str(runner.ROOT) not in page
+    assert "6 epochs would take" in page and "Autodiff, table" in page and str(runner.ROOT) not in page
     errors = re.findall(r"^\| MIRTorch .*\| (\S+) \|$", page, re.MULTILINE)
     assert len(errors) == 12 and max(map(float, errors)) < 2e-2
 

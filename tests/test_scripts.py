@@ -43,4 +43,3 @@ def test_a_gpu_gets_no_more_work_than_the_manual_says(engine, kernels, gigabytes
     pytest.importorskip("triton", reason="Triton has no wheel for this machine")
     gram, step = gpu_work.counted(engine).values()
     assert len(gram) == kernels and 0.2 < sum(gram) / 1e9 < gigabytes and 40 * kernels < len(step) < 1800
-    assert gpu_work.rough_share(engine) < 0.9

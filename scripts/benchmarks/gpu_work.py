@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
@@ -73,19 +72,6 @@ def counted(engine: str) -> dict[str, list[int]]:
     return sizes
 
 
-def rough_share(engine: str) -> float:
-    """The bytes of a rough Gram product over those of an exact one, at the size of ``wave120``."""
-    maps = torch.empty(1, 16, 120, 120, 90, dtype=torch.complex64, device="meta")
-    moved = []
-    with patch("bjork.operators.engines.CUDA_ENGINES", ()):
-        exact = SenseNufft(torch.empty(900 * 512, 3, device="meta"), maps, engine=engine)
-        for operator in (exact.roughened(narrow_kernel=True), exact):
-            with Kernels() as kernels, patch("bjork.operators.engines.triton.launch", kernels.launch):
-                operator.gram(maps[:, 0])
-            moved.append(sum(kernels.sizes))
-    return moved[0] / moved[1]
-
-
 def _loader_row(experiment: str, data: dict[str, Any]) -> list[str]:
     settings = settings_of(Training, resolve(shipped_experiment(experiment, Training), overrides={"data": data}))
     slices = load_splits(["train"], settings.data, settings.image, settings.field)["train"]
@@ -115,8 +101,6 @@ def gpu_work(device: str) -> str:
         for work, sizes in counted(engine).items()
     ]
     text = table("A GPU's work for one slice", ["Engine", "Work", "Kernels", "GB"], rows)
-    shares = [[engine, f"{rough_share(engine):.2f}"] for engine in ("sparse", "triton")]
-    text += table("A rough Gram product of `wave120`", ["Engine", "Share of the exact one's bytes"], shares)
     with tempfile.TemporaryDirectory() as folder:
         write_scan(Path(folder, "scans/a.h5"), scan(320, 16)[0])
         cases: dict[str, tuple[str, dict[str, Any]]] = {

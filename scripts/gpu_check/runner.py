@@ -21,7 +21,7 @@ import torch
 
 import bjork
 from bjork.core.files import write_text
-from scripts.gpu_check import gradient, training
+from scripts.gpu_check import gradient, training, volume
 from scripts.gpu_check.sizes import FULL, SMALL, Sizes
 from scripts.paper.jacobian_cost import cost_table
 from scripts.shared.measure import cause_of, measured_here
@@ -63,8 +63,9 @@ class Part(NamedTuple):
 
 PARTS = {
     "engines": Part("Every engine against the exact transform", engines, 3),
-    "paper": Part("Steps of `paper`", training.paper, 2),
+    "paper": Part("Steps of `paper`", training.paper, 5),
     "wave120": Part("Steps of `wave120`", training.wave120, 3),
+    "volume": Part("A whole volume", volume.image, 1),
     "two": Part("Two devices", training.two_devices, 2),
     "tables": Part("The paper's Tables I and II", tables, 3),
     "gradient2d": Part("The gradient in 2D", lambda device, sizes: gradient.compare(sizes.gradient_2d, device), 2),

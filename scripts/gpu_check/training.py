@@ -19,7 +19,8 @@ import bjork
 from scripts.benchmarks.data import write_scan
 from scripts.gpu_check.sizes import Sizes
 
-EPOCHS, BATCH_SIZE = 6, 12
+BATCH_SIZE = 12
+EPOCHS = {"cg_sense": 6, "cs": 6, "modl": 60}  # the paper's
 PAPERS_SLICES = {"its 15,902 T1 slices": 15_902, "all its 35,233": 35_233}
 SAME_LOSS = 0.01
 
@@ -79,6 +80,8 @@ class StepWatch:
 
 def _watched(scans: Any, device: str, timed: int, **keywords: Any) -> StepWatch:
     watch = StepWatch(device, timed)
+    if watch.is_gpu:
+        torch.cuda.reset_peak_memory_stats()
     trainer = {"accelerator": device, "validation_slices": 1, "test_slices": 0}
     with register_optimizer_step_post_hook(watch), suppress(Measured):
         bjork.learn(scans, steps=watch.steps + 100, trainer=trainer, trajectory={"tune": False}, **keywords)
@@ -94,14 +97,19 @@ def paper(device: str, sizes: Sizes) -> None:
         write_scan(scans["train"] / "a.h5", kspace[1 : 1 + BATCH_SIZE])
         write_scan(scans["val"] / "b.h5", kspace[:1])
         data = {"cache_dir": Path(folder, "cache")}
-        watch = _watched(scans, device, sizes.timed_steps, experiment="paper", data=data, **sizes.paper)
-    for name, slices in PAPERS_SLICES.items():
-        hours = EPOCHS * slices / BATCH_SIZE * watch.step_s / 3600
-        print(f"The paper's six epochs would take {hours:.2f} hours on {name}.")
+        for recon in sizes.paper_recons:
+            print(f"**{recon}.**", end=" ")
+            keywords = {"experiment": "paper", "recon": recon, "data": data, **sizes.paper}
+            step_s = _watched(scans, device, sizes.timed_steps, **keywords).step_s
+            hours_per_slice = EPOCHS[recon] / BATCH_SIZE * step_s / 3600
+            hours = (f"{slices * hours_per_slice:.2f} hours on {name}" for name, slices in PAPERS_SLICES.items())
+            print(f"The paper's {EPOCHS[recon]} epochs would take {', and '.join(hours)}.\n")
 
 
 def wave120(device: str, sizes: Sizes) -> None:
-    _watched(None, device, sizes.timed_steps, experiment="wave120", **sizes.wave120)
+    """It learns on one head, since each worker of the loader would take seconds to pose each of the demo's."""
+    head = bjork.demo_scans(sizes.wave120["matrix"], coils=1, split="val")
+    _watched({"train": head, "val": head}, device, sizes.timed_steps, experiment="wave120", **sizes.wave120)
 
 
 def two_devices(device: str, _: Sizes) -> None:
