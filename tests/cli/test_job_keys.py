@@ -62,9 +62,9 @@ def test_evaluate_takes_each_lam_from_the_experiment_that_a_run_is_based_on(key,
 
 
 @watches("g_factor_replicas")
-def test_each_replica_is_one_more_image_of_each_trajectory_that_is_drawn(key):
+def test_each_replica_but_the_scored_one_is_one_more_image_of_each_trajectory_that_is_drawn(key):
     without, with_three = (len(probed({key: replicas}, "device")) for replicas in (0, 3))
-    assert with_three - without == 3 * len(["start", "radial", "spiral", "learned"])
+    assert with_three - without == 2 * len(["start", "radial", "spiral", "learned"])
 
 
 @watches("data.cache_dir")

@@ -93,7 +93,7 @@ def test_the_only_image_of_a_report_is_reconstructed_once(figures):
     bjork.evaluate(bjork.demo_scans(24, 2, "test")[:1], "radial", **options, **size)
     (image,) = images
     shown = figures["images_only_own"].axes[1].images[0].get_array()
-    assert np.allclose(np.sort(shown, None), np.sort(image.abs().numpy(), None))
+    assert np.allclose(np.sort(shown, None), np.sort(image.abs().cpu().numpy(), None))
 
 
 def test_check_and_reconstruct_state_the_acceleration_and_the_scan_time(figures):

@@ -63,7 +63,7 @@ def test_the_tuner_makes_its_scans_once_if_they_fit(monkeypatch):
         made.clear()
         monkeypatch.setattr("bjork.learning.evaluation.slice_scorer.total_bytes", lambda bytes=memory_bytes: bytes)
         data = {"cache_dir": f"cache{memory_bytes}"}
-        result = bjork.evaluate(SCANS, "variable_lines", flaws=NO_FLAWS, data=data, **LINES)
+        result = bjork.evaluate(SCANS, "variable_lines", flaws=NO_FLAWS, data=data, device="cpu", **LINES)
         found.append((len(made), result.mean("variable_lines")))
     (when_kept, psnr), (when_not, same_psnr) = found
     assert when_kept == 2 < when_not - 5 and psnr == same_psnr

@@ -16,6 +16,7 @@ STORED = Path(__file__).with_name("v3")
 OFFERED = json.loads((STORED / "offered.json").read_text())
 RUNS, MPRAGE = OFFERED["runs"], OFFERED["mprage"]
 ROUNDING_DB = 0.05  # both runs use adaptive, whose unconverged solves follow the processor's rounding
+ON_CPU = "trainer.accelerator=cpu"  # the engines for GPUs round otherwise, which moves the tiny volume by 0.1 dB
 
 
 @pytest.fixture(autouse=True)
@@ -27,7 +28,7 @@ def stored(tmp_path):
 @pytest.mark.parametrize("name", RUNS)
 def test_unfinished_runs_resume_to_the_released_result(name, bjork):
     run = RUNS[name]
-    assert "Resuming from step 3" in bjork("train", *run["overrides"], "g_factor_replicas=0").err
+    assert "Resuming from step 3" in bjork("train", *run["overrides"], "g_factor_replicas=0", ON_CPU).err
     assert "rough: false" in Path(run["folder"], "config.yaml").read_text()
     log = read_csv(Path(run["folder"], "log.csv"))
     for column in ("loss", "val_psnr"):
@@ -37,7 +38,7 @@ def test_unfinished_runs_resume_to_the_released_result(name, bjork):
 
 @pytest.mark.parametrize("name", RUNS)
 def test_runs_evaluate_as_they_did(name, bjork):
-    bjork("evaluate", RUNS[name]["folder"], "flaws.slices=0", "g_factor_replicas=0", "output_dir=scores")
+    bjork("evaluate", RUNS[name]["folder"], "flaws.slices=0", "g_factor_replicas=0", "output_dir=scores", ON_CPU)
     summary, released = json.loads(Path("scores/summary.json").read_text()), RUNS[name]["summary"]
     assert flatten(released).keys() <= flatten(summary).keys()
     for _ in summary["further_designs"]:  # they follow those that the release compared
