@@ -96,6 +96,7 @@ def quiet_lightning() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+            warnings.filterwarnings("ignore", "The AccumulateGrad node's stream")  # it sets DDP up on another stream
             yield
     finally:
         for logger, level in zip(loggers, levels):
