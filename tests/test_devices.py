@@ -68,20 +68,28 @@ def test_a_gpu_makes_the_slice_and_the_noise_that_the_cpu_does(coils, array):
 
 @pytest.mark.cuda
 @pytest.mark.parametrize("engine", ["sparse", "triton"])
+@pytest.mark.parametrize("recon", [bjork.recon.Adaptive(noise_std=0.3, gradient="implicit"), bjork.recon.CgSense(3)])
 @pytest.mark.parametrize(("shape", "has_field"), [((24, 21), False), ((24, 21), True), ((12, 10, 9), False)])
-def test_a_gpu_replays_adaptive_to_the_cpus_image_and_gradient(shape, has_field, engine):
+def test_a_gpu_replays_cg_to_the_cpus_image_and_gradient(shape, has_field, recon, engine):
     omega, maps, x = problem(shape, samples=1500)
     field = {"fieldmap_hz": 50 * x.real.tanh(), "times_s": torch.arange(1500) * 2e-6} if has_field else {}
 
     def image_and_gradient(device, engine):
         learned = omega.clone().requires_grad_()
         operator = bjork.SenseNufft(learned, maps.to(device), engine=engine, rough=False, **field)
-        image = bjork.recon.Adaptive(noise_std=0.3, gradient="implicit")(operator, operator(x.to(device))).cpu()
+        image = recon(operator, operator(x.to(device))).cpu()
         return image, *torch.autograd.grad((image - x).abs().square().sum(), learned)
 
     found, again, expected = (image_and_gradient(*how) for how in [("cuda", engine)] * 2 + [("cpu", "fused")])
     assert error(found[0], expected[0]) < 1e-3 and error(found[1], expected[1]) < 2e-2
     assert torch.equal(found[0], again[0])
+
+
+@pytest.mark.cuda
+def test_a_penalty_that_reads_on_the_host_is_not_replayed():
+    omega, maps, x = (value.cuda() for value in problem((12, 12)))
+    operator = bjork.SenseNufft(omega, maps)
+    assert error(operator.solve(x, 3, penalty=lambda image: image.cpu().cuda()), operator.solve(x, 3)) < 1e-5
 
 
 @pytest.mark.cuda

@@ -81,7 +81,7 @@ def conjugate_gradient(
         b: complex ``(batch, …)``.
         start: the first ``x``. The default is zero.
         precondition: a rough inverse ``P`` of ``A``, which is positive semidefinite too.
-        replay: lets a GPU repeat the iterations as a CUDA graph. Neither function may then involve the host.
+        replay: repeats the iterations as a CUDA graph, where autograd is off. Neither function may involve the host.
     """
     precondition = precondition or _identity
     peak = real_rows(b.detach()).abs().amax(1)
@@ -121,7 +121,7 @@ def conjugate_gradient(
 
     state: State = x, residual, direction, energy
     del x, residual, direction  # or the first iterates would stay in memory
-    if replay and iterations > 1 and b.is_cuda and not torch.is_grad_enabled():
+    if replay and iterations > 1 and not torch.is_grad_enabled():
         state = replayed(iterate, state, iterations)
     else:
         for remaining in reversed(range(iterations)):

@@ -7,8 +7,16 @@ import torch
 from torch import Tensor
 
 State = tuple[Tensor, ...]
+RECORDABLE_ENGINES = ("sparse", "triton")  # they never wait for the device
+MOST_COIL_VOXELS = 2**23  # a larger problem keeps a GPU busy anyway, and its graph would hold on to much memory
 # For each thread and stream: the stream that records, and the last graph, whose memory serves the next one.
 _recorders: dict[tuple[int, torch.cuda.Stream], tuple[torch.cuda.Stream, torch.cuda.CUDAGraph]] = {}
+
+
+def gains_from_replay(engine: str, maps: Tensor, batch: int) -> bool:
+    """Tell whether an engine's products can and should be recorded. ``maps`` are ``(batch or 1, coil, *shape)``."""
+    is_small = batch * maps[0].numel() <= MOST_COIL_VOXELS
+    return maps.is_cuda and engine in RECORDABLE_ENGINES and is_small and not torch.cuda.is_current_stream_capturing()
 
 
 def replayed(step: Callable[..., State], state: State, times: int) -> State:

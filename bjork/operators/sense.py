@@ -14,6 +14,7 @@ from bjork.operators.engines import fastest_engine, make_engine
 from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.jacobians import Adjoint, Forward, Gram, Inverse, Parameters, normal_operator
 from bjork.operators.offresonance import MOST_DECAY, SegmentedEngine, decaying_terms, field_terms
+from bjork.operators.replay import gains_from_replay
 from bjork.operators.rough import rough_accuracy
 
 Gradient = Literal["implicit", "unrolled"]
@@ -379,8 +380,11 @@ class SenseNufft:
         else:
             raise ValueError(f"lam must be finite and not negative, but is {lam}")
 
+        is_all_ours = penalty is None and preconditioner is None  # a caller's function might involve the host
+        replay = is_all_ours and gains_from_replay(self.engine, self.maps, len(b))
+
         def solver(apply: Linear, right_side: Tensor, first: Tensor | None) -> Tensor:
-            return conjugate_gradient(apply, right_side, iterations, first, preconditioner)
+            return conjugate_gradient(apply, right_side, iterations, first, preconditioner, replay)
 
         if gradient == "unrolled":
             return solver(normal_operator(self.gram, lam, penalty), b, start)

@@ -17,9 +17,9 @@ from torch import Tensor, nn
 from bjork.core.transfer import to_device
 from bjork.operators.cg import Linear, difference_spectrum
 from bjork.operators.complex_math import peak_of_each, per_item, times
-from bjork.operators.engines import RECORDABLE_ENGINES
+from bjork.operators.replay import gains_from_replay
 from bjork.operators.sense import Gradient, SenseNufft
-from bjork.recon.apply import SLOW_ABOVE_COIL_VOXELS, call_with_recompute
+from bjork.recon.apply import call_with_recompute
 from bjork.recon.settings import AdaptiveKeys
 from bjork.recon.weighted_system import (
     Axes,
@@ -146,9 +146,7 @@ class WeightedSolver:
         spectrum = self.density + self.oversampling * DENSITY_FLOOR + (of_first + of_second)
         if can_fuse(self.operator.maps):
             return _fused().FusedSystem(self.gram, weights, spectrum, self.support)
-        # A large problem keeps a GPU busy anyway, and its graph would hold on to much memory.
-        is_small = len(self.samples) * self.operator.maps[0].numel() <= SLOW_ABOVE_COIL_VOXELS
-        replay = is_small and self.operator.engine in RECORDABLE_ENGINES
+        replay = gains_from_replay(self.operator.engine, self.operator.maps, len(self.samples))
         return WeightedSystem(self.gram, weights, spectrum, self.support, replay)
 
     def misfit(self, x: Tensor | None) -> Tensor:

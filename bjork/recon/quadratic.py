@@ -86,7 +86,7 @@ class CgSense(nn.Module):
             right_side,
             self.lam,
             self.iterations,
-            penalty=self.penalty,
+            penalty=None if type(self) is CgSense else self.penalty,  # without one, a GPU can replay the iterations
             start=start,
             gradient=self.gradient,
             preconditioner=preconditioner,

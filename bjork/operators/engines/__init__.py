@@ -24,7 +24,6 @@ ENGINES = {
 }
 CPU_ENGINES = ("fused", "finufft")
 CUDA_ENGINES = ("cufinufft", "triton")
-RECORDABLE_ENGINES = ("sparse", "triton")  # in a CUDA graph, since they never wait for the device
 
 
 def engine_class(name: str) -> type[Engine]:
