@@ -86,7 +86,7 @@ def _timing(part: tuple[str, str, str], seconds: list[float]) -> Any:
     return module
 
 
-def _serve_steps(case: Case, scans: Path | None) -> None:
+def _serve_steps(case: Case, scans: Path | None, scratch: Path) -> None:
     start = [time.perf_counter()]
 
     def after_step(*_: Any) -> None:
@@ -94,7 +94,8 @@ def _serve_steps(case: Case, scans: Path | None) -> None:
         start.append(time.perf_counter())
 
     register_optimizer_step_post_hook(after_step)
-    bjork.learn(scans, experiment=case.experiment, trainer={"validation_slices": 1}, **case.keys)
+    data = {"cache_dir": str(scratch)}  # in a shared one, each version would replace the other's entries
+    bjork.learn(scans, experiment=case.experiment, data=data, trainer={"validation_slices": 1}, **case.keys)
 
 
 def _serve_evaluations(case: Case, scans: Path | None, scratch: Path) -> None:
@@ -166,9 +167,8 @@ def main() -> None:
         logging.disable()
         case = CASES[arguments.serve]
         with tempfile.TemporaryDirectory() as scratch:
-            _serve_evaluations(case, arguments.heads, Path(scratch)) if case.part else _serve_steps(
-                case, arguments.heads
-            )
+            serve = _serve_evaluations if case.part else _serve_steps
+            serve(case, arguments.heads, Path(scratch))
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"unknown case {unknown.pop()}")
 
