@@ -28,7 +28,6 @@ ONLY_IN_SIMULATION = (
     "sequence nufft recon lam seed g_factor_replicas data.virtual_coils data.simulated_coils data.full_heads data.seed "
     "data.coil_array"
 )
-RECONS_WITH_LAM = ("cg_sense", "qpls", "cs", "modl", "unn")  # all that are built in, but for adaptive
 CHOOSE_PROCESSES = ("trainer.accelerator", "trainer.devices")  # in any command
 
 
@@ -104,9 +103,9 @@ def _simulation_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[R
     of_mprage = "sequence.ti_ms sequence.inversion_tr_ms sequence.train_shots"
     yield of_mprage, keys["sequence.kind"] != "mprage", "sequence.kind is not mprage"
     yield "sequence.slice_gap_mm", keys["sequence.slices"] == 1, "there is one slice"
-    is_without_adaptive = bool(job.recons) and set(job.recons) <= set(RECONS_WITH_LAM)
-    yield "nufft.rough", is_without_adaptive, "adaptive is not used"
-    for name in RECONS_WITH_LAM:
+    is_never_rough = bool(job.recons) and set(job.recons) <= {"cg_sense", "qpls", "cs", "modl"}  # a user's own may be
+    yield "nufft.rough", is_never_rough, "neither adaptive nor unn is used"
+    for name in ("cg_sense", "qpls", "cs", "modl", "unn"):
         yield f"lam.{name}", name not in job.recons, f"{name} is not used"
 
 

@@ -186,4 +186,4 @@ def require_memory_for(
     work = f"simulating {experiment.image} with {coils} coils and {shots:,} × {length:,} samples"
     if device.type == "cuda":
         require_memory(of_scan, work, gpu_bytes=torch.cuda.get_device_properties(device).total_memory)
-    require_memory(of_batch + of_scan * (device.type == "cpu"), work)
+    require_memory(of_batch + of_scan if device.type == "cpu" else of_batch, work)
