@@ -48,7 +48,7 @@ def run_tutorial(tutorial: str, folder: Path) -> None:
     shutil.copytree(ROOT / "examples", folder / "examples", dirs_exist_ok=True)
 
     def with_output(step: re.Match[str]) -> str:
-        output = "".join(_output_of(command, folder) for command in commands_in(step))
+        output = "".join(_output_of(command, folder) for command in commands_in(step)).lstrip("\n")
         return f"```sh\n{step['commands']}```\n\n```text\n{output}```"
 
     page = page_of(tutorial)
