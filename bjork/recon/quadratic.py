@@ -82,11 +82,12 @@ class CgSense(nn.Module):
         preconditioner = None
         if self.precondition:
             preconditioner = operator.preconditioner(self.lam * self.penalty_spectrum(operator))
+        is_identity = getattr(self.penalty, "__func__", None) is CgSense.penalty
         return operator.solve(
             right_side,
             self.lam,
             self.iterations,
-            penalty=None if type(self) is CgSense else self.penalty,  # without one, a GPU can replay the iterations
+            penalty=None if is_identity else self.penalty,  # without one, a GPU can replay the iterations
             start=start,
             gradient=self.gradient,
             preconditioner=preconditioner,

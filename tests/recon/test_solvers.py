@@ -216,3 +216,11 @@ def test_the_network_follows_the_scale_and_phase_of_the_samples(factor):
     assert (recon(operator, factor * operator(x)) - factor * plain).abs().max() <= 1e-3 * abs(
         factor
     ) * plain.abs().max()
+
+
+def test_a_penalty_that_is_set_on_an_instance_is_used():
+    omega, maps, x = problem((8, 8))
+    operator = SenseNufft(omega, maps)
+    tripled = CgSense(lam=1)
+    tripled.penalty = lambda image: 3 * image
+    assert error(tripled(operator, operator(x)), CgSense(lam=3)(operator, operator(x))) < 1e-4
