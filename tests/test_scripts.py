@@ -3,8 +3,10 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
 from helpers import error
 
+from bjork import SenseNufft
 from scripts.benchmarks import gpu_work
 from scripts.paper import error_bound, gradient_accuracy
 
@@ -39,7 +41,22 @@ def test_a_released_script_still_runs_from_its_place(name, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(("engine", "kernels", "gigabytes"), [("sparse", 14, 0.4), ("triton", 8, 0.3)])
-def test_a_gpu_gets_no_more_work_than_the_manual_says(engine, kernels, gigabytes):
+def test_a_gpu_gets_few_kernels_and_bytes(engine, kernels, gigabytes):
     pytest.importorskip("triton", reason="Triton has no wheel for this machine")
     gram, step = gpu_work.counted(engine).values()
     assert len(gram) == kernels and 0.2 < sum(gram) / 1e9 < gigabytes and 40 * kernels < len(step) < 1800
+
+
+@pytest.mark.parametrize("engine", ["sparse", "triton"])
+def test_a_gpu_moves_fewer_bytes_for_a_rough_gram_product(engine, monkeypatch):
+    pytest.importorskip("triton", reason="Triton has no wheel for this machine")
+    monkeypatch.setattr("bjork.operators.engines.CUDA_ENGINES", ())
+    maps = torch.empty(1, 16, 120, 120, 90, dtype=torch.complex64, device="meta")
+    exact = SenseNufft(torch.empty(900 * 512, 3, device="meta"), maps, engine=engine)
+    moved = []
+    for operator in (exact.roughened(narrow_kernel=True), exact):
+        with gpu_work.Kernels() as kernels:
+            monkeypatch.setattr("bjork.operators.engines.triton.launch", kernels.launch)
+            operator.gram(maps[:, 0])
+        moved.append(sum(kernels.sizes))
+    assert moved[0] / moved[1] < 0.9

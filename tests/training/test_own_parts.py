@@ -110,9 +110,9 @@ def test_a_wrong_part_is_refused(keys, message):
 
 def test_rotating_shots_spread_out_and_keep_their_shape():
     model = RotatingShots(BUNCHED)
-    run = learn(init=BUNCHED, model=model, learning_rate=0.05, steps=12)
+    run = learn(init=BUNCHED, model=model, learning_rate=0.05, steps=12, trainer={"accelerator": "cpu"})
     assert run.scores["val"]["learned"].psnr > run.scores["val"]["start"].psnr + 0.5
-    assert run.model is model and np.allclose(run.trajectory.k, model().detach().numpy(), rtol=0, atol=1e-10)
+    assert run.model is model and np.array_equal(run.trajectory.k, model().detach().numpy())
     assert np.allclose(np.linalg.norm(run.trajectory.k, axis=2), np.linalg.norm(BUNCHED.k, axis=2))
 
 

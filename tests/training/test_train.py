@@ -196,7 +196,8 @@ def test_scores_of_seen_scans_are_marked(bjork, scans):
         np.save(scans / "test/again.npy", 2 * file["kspace"][1:])
     out = bjork("train", *TINY, f"data.root={scans}", "trainer.max_steps=2", "output_dir=run").out
     page = Path("run/report.html").read_text()
-    assert "\ntrain: PSNR" in out and "val:" not in page and "<caption>val" not in page
+    _, details, *_ = out.split("\n\n")
+    assert details.startswith("train: PSNR") and "val:" not in page and "<caption>val" not in page
     for text in (out, page):
         assert "In both train and test: again.npy (2 slices of 8)" in text and "no validation scans" in text
     assert "again.npy: the axes are taken as" in page
