@@ -36,6 +36,14 @@ def test_the_own_loop_learns_a_legal_trajectory():
     assert bjork.check("outputs/own_loop.h5", scope["scanner"]).passes
 
 
+def test_each_time_frame_learns_a_legal_path_of_its_own():
+    scope = runpy.run_path(str(EXAMPLES / "time_frames.py"))
+    assert scope["after"] > scope["before"] + 2
+    first, *others = scope["paths"]
+    assert len(others) == 3 and all(first.distance_per_fov(other) > 1 for other in others)
+    assert all(bjork.check(path, scope["scanner"]).passes for path in scope["paths"])
+
+
 @pytest.mark.slow
 def test_own_parts_beat_their_start():
     scope = runpy.run_path(str(EXAMPLES / "own_parts.py"), run_name="__main__")

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from bjork.operators.basis import require_no_basis
 from bjork.operators.complex_math import inner, outer_product, per_item, safe_ratio, times
 from bjork.operators.engines.base import positions
 from bjork.operators.sense import SenseNufft
@@ -17,7 +18,7 @@ def density_weights(operator: SenseNufft) -> Tensor:
     that kernel positive.
 
     Args:
-        operator: holds the ``M`` samples' positions. Its maps and its field play no part.
+        operator: holds the ``M`` samples' positions. Its maps, its field and its basis play no part.
 
     Examples:
         >>> import bjork, torch
@@ -31,7 +32,7 @@ def density_weights(operator: SenseNufft) -> Tensor:
     for size in operator.shape:
         triangles.append(1 - positions(size, operator.maps).abs() / (size // 2 + 1))
     window = outer_product(triangles)
-    blur = operator.with_maps(window.sqrt()[None, None])
+    blur = operator.with_maps(window.sqrt()[None, None]).with_basis(None)
     weights = window.new_ones(1, 1, len(operator.omega))
     if operator.is_sampled is not None:
         weights = weights * operator.is_sampled
@@ -47,6 +48,7 @@ def compensated_adjoint(operator: SenseNufft, samples: Tensor) -> Tensor:
     Args:
         samples: ``y``, complex ``(batch, coil, M)``.
     """
+    require_no_basis(operator.basis)
     image = operator.adjoint(times(density_weights(operator), samples))
     predicted = operator(image)
     energy = inner(predicted, predicted)

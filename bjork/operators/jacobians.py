@@ -21,6 +21,10 @@ products of the first, ``vjp(w, x) = Re(conj(w) ⊙ −i E (x ⊙ r_d))``, summe
     by S_c     conj(x) ⊙ A' w_c,  where A is E for one coil whose map is 1
     by ρ       conj(x) ⊙ E' (−t ⊙ w)
 
+With a temporal basis, ``E x`` stands for ``Σ_l diag(b_l) E x_l``, and all of this holds as it is. One more is
+
+    by b_l     conj(E x_l) ⊙ w
+
 The gradient by an argument is again one of the four products, and so can be differentiated again. The others cannot.
 """
 
@@ -44,9 +48,8 @@ def _plain(tensor: Tensor) -> Tensor:
     return tensor.detach().resolve_conj().resolve_neg()
 
 
-def _times_coordinates(x: Tensor) -> list[Tensor]:
+def _times_coordinates(x: Tensor, shape: tuple[int, ...]) -> list[Tensor]:
     """``−i x ⊙ r_d`` for each image axis ``d``."""
-    shape = x.shape[1:]
     images = []
     for axis, size in enumerate(shape):
         later_axes = [1] * (len(shape) - 1 - axis)
@@ -57,7 +60,7 @@ def _times_coordinates(x: Tensor) -> list[Tensor]:
 
 def forward_jacobian(engine: Engine, x: Tensor) -> tuple[Tensor, Tensor]:
     """Give ``E x``, and the diagonal of ``∂(E x)/∂ω_d = −i diag(E (x ⊙ r_d))`` as ``(D, batch, coil, M)``."""
-    transforms = engine.forward_each([x, *_times_coordinates(x)])
+    transforms = engine.forward_each([x, *_times_coordinates(x, engine.shape)])
     return transforms[0], transforms[1:]
 
 
@@ -82,11 +85,13 @@ class Parameters(NamedTuple):
         omega: ``(M, D)``.
         maps: ``(batch or 1, coil, *shape)``.
         rate: ``ρ`` in 1/s, which broadcasts to ``(batch, *shape)``. It is None unless it needs a gradient.
+        basis: ``(rank, M)``, if there is one. The maps and the rate then have an axis of 1 for the rank.
     """
 
     omega: Tensor
     maps: Tensor
     rate: Tensor | None
+    basis: Tensor | None = None
 
 
 class _Pair(NamedTuple):
@@ -119,7 +124,7 @@ class _LastDerivative(Function):
     @staticmethod
     def backward(ctx: Any, _: Tensor) -> NoReturn:
         raise RuntimeError(
-            "SenseNufft cannot differentiate its gradient by omega, the maps, the field, T2* or lam again; "
+            "SenseNufft cannot differentiate its gradient by omega, the maps, the field, T2*, the basis or lam again; "
             "only its gradient by an image or by samples has a second derivative"
         )
 
@@ -131,9 +136,9 @@ def _last_derivative(ctx: Any, gradient: Tensor | None, *depends_on: Tensor) -> 
 
 
 def _by_parameters(ctx: Any, pairs: Sequence[_Pair], *depends_on: Tensor, sign: int = 1) -> list[Tensor | None]:
-    """The gradients by the trajectory, the maps and the rate."""
-    engine, (_, maps, rate) = ctx.engine, ctx.parameters
-    by_omega, by_maps, by_rate = [], [], []
+    """The gradients by the trajectory, the maps, the rate and the basis."""
+    engine, (_, maps, rate, _) = ctx.engine, ctx.parameters
+    by_omega, by_maps, by_rate, by_basis = [], [], [], []
     for w, x, jacobian in pairs:
         if jacobian is not None:
             by_omega.append(vector_jacobian_product(w, jacobian))
@@ -141,16 +146,18 @@ def _by_parameters(ctx: Any, pairs: Sequence[_Pair], *depends_on: Tensor, sign: 
             by_maps.append((x.conj()[:, None] * engine.coil_images(w)).sum_to_size(maps.shape))
         if ctx.needs.rate:
             by_rate.append((x.conj() * engine.adjoint(-engine.times_s * w)).sum_to_size(rate.shape))
-    sums = [sign * sum(terms[1:], terms[0]) if terms else None for terms in (by_omega, by_maps, by_rate)]
+        if ctx.needs.basis:
+            by_basis.append(engine.by_basis(w, x))
+    sums = [sign * sum(terms[1:], terms[0]) if terms else None for terms in (by_omega, by_maps, by_rate, by_basis)]
     return [_last_derivative(ctx, gradient, *depends_on) for gradient in sums]
 
 
 def _keep(ctx: Any, engine: Engine, parameters: Sequence[Any]) -> None:
-    """Each function takes its engine, the three parameters, and then its arguments."""
+    """Each function takes its engine, the four parameters, and then its arguments."""
     ctx.engine = engine
     ctx.parameters = Parameters(*parameters)
-    ctx.needs = Parameters(*ctx.needs_input_grad[1:4])
-    ctx.needs_argument = ctx.needs_input_grad[4]
+    ctx.needs = Parameters(*ctx.needs_input_grad[1:5])
+    ctx.needs_argument = ctx.needs_input_grad[5]
 
 
 def normal_operator(gram: Linear, lam: Tensor, penalty: Linear | None) -> Linear:
@@ -170,8 +177,10 @@ class Forward(Function):
     """``E x`` (section II-C)."""
 
     @staticmethod
-    def forward(ctx: Any, engine: Engine, omega: Tensor, maps: Tensor, rate: Tensor | None, x: Tensor) -> Tensor:
-        _keep(ctx, engine, (omega, maps, rate))
+    def forward(
+        ctx: Any, engine: Engine, omega: Tensor, maps: Tensor, rate: Tensor | None, basis: Tensor | None, x: Tensor
+    ) -> Tensor:
+        _keep(ctx, engine, (omega, maps, rate, basis))
         ctx.save_for_backward(x)
         return engine.forward(_plain(x)).clone(memory_format=torch.contiguous_format)
 
@@ -179,7 +188,7 @@ class Forward(Function):
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor | None, ...]:
         (x,) = ctx.saved_tensors
         by_x = Adjoint.apply(ctx.engine, *ctx.parameters, g) if ctx.needs_argument else None
-        jacobian = ctx.engine.forward_each(_times_coordinates(_plain(x))) if ctx.needs.omega else None
+        jacobian = ctx.engine.forward_each(_times_coordinates(_plain(x), ctx.engine.shape)) if ctx.needs.omega else None
         pair = _Pair(_plain(g), _plain(x), jacobian)  # vjp(g, x)
         return None, *_by_parameters(ctx, [pair], x, g), by_x
 
@@ -188,8 +197,10 @@ class Adjoint(Function):
     """``E' y`` (section II-D)."""
 
     @staticmethod
-    def forward(ctx: Any, engine: Engine, omega: Tensor, maps: Tensor, rate: Tensor | None, y: Tensor) -> Tensor:
-        _keep(ctx, engine, (omega, maps, rate))
+    def forward(
+        ctx: Any, engine: Engine, omega: Tensor, maps: Tensor, rate: Tensor | None, basis: Tensor | None, y: Tensor
+    ) -> Tensor:
+        _keep(ctx, engine, (omega, maps, rate, basis))
         ctx.save_for_backward(y)
         return engine.adjoint(_plain(y))
 
@@ -207,8 +218,10 @@ class Gram(Function):
     """``E'E x`` (section II-E)."""
 
     @staticmethod
-    def forward(ctx: Any, engine: Engine, omega: Tensor, maps: Tensor, rate: Tensor | None, x: Tensor) -> Tensor:
-        _keep(ctx, engine, (omega, maps, rate))
+    def forward(
+        ctx: Any, engine: Engine, omega: Tensor, maps: Tensor, rate: Tensor | None, basis: Tensor | None, x: Tensor
+    ) -> Tensor:
+        _keep(ctx, engine, (omega, maps, rate, basis))
         ctx.save_for_backward(x)
         return engine.gram(_plain(x))
 
@@ -235,13 +248,14 @@ class Inverse(Function):
         omega: Tensor,
         maps: Tensor,
         rate: Tensor | None,
+        basis: Tensor | None,
         b: Tensor,
         lam: Tensor,
         start: Tensor | None,
         penalty: Linear | None,
         solve: LinearSolver,
     ) -> Tensor:
-        _keep(ctx, engine, (omega, maps, rate))
+        _keep(ctx, engine, (omega, maps, rate, basis))
         ctx.b, ctx.penalty, ctx.solve = b, penalty, solve
         z = solve(normal_operator(engine.gram, lam, penalty), _plain(b), start)
         ctx.save_for_backward(z, lam)
@@ -250,7 +264,7 @@ class Inverse(Function):
     @staticmethod
     def backward(ctx: Any, g: Tensor) -> tuple[Tensor | None, ...]:
         z, lam = ctx.saved_tensors
-        needs_lam = ctx.needs_input_grad[5]
+        needs_lam = ctx.needs_input_grad[6]
         by_b = Inverse.apply(ctx.engine, *ctx.parameters, g, lam, None, ctx.penalty, ctx.solve)  # F⁻¹ g
         pairs = _gram_pairs(ctx, z, _plain(by_b)) if any(ctx.needs) else ()
         by_lam = None

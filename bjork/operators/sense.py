@@ -9,6 +9,7 @@ from torch import Tensor
 
 from bjork.core.transfer import has_float64, to_device
 from bjork.operators import FIELD_TOLERANCE, TOLERANCE
+from bjork.operators.basis import BasisEngine, require_no_basis
 from bjork.operators.cg import FLOOR, Linear, conjugate_gradient, dividing_by, smoothed_density
 from bjork.operators.engines import fastest_engine, make_engine
 from bjork.operators.engines.base import Accuracy, Engine
@@ -57,9 +58,9 @@ class SenseNufft:
     """``y[c, m] = N^-1/2 Σ_j maps[c, j] x[j] exp(-i omega_m·r_j) exp(-2πi f_j t_m) exp(-t_m / T2*_j)``.
 
     ``N`` is the number of voxels and ``r = index - size // 2``. Every method is differentiable in ``omega``, the
-    maps, ``f``, ``T2*`` and its argument. Only the gradient by the argument can be differentiated again; for the
-    others that raises. The operator is planned for those values as they are now: after an optimiser's step, make a
-    new one. The maps set the precision and the device.
+    maps, ``f``, ``T2*``, the basis and its argument. Only the gradient by the argument can be differentiated again;
+    for the others that raises. The operator is planned for those values as they are now: after an optimiser's step,
+    make a new one. The maps set the precision and the device.
 
     Args:
         omega: ``(..., D)`` in rad/voxel. Its leading axes are flattened to ``M``.
@@ -67,6 +68,8 @@ class SenseNufft:
         fieldmap_hz: off-resonance ``f``, ``(batch, *shape)``.
         times_s: the time ``t`` of each sample, ``(M,)``.
         t2star_s: the time of the decay, as one number or as ``(batch, *shape)``. Infinity is no decay.
+        basis: a temporal basis ``(rank, M)``, real or complex. Sample ``m`` then sees ``Σ_l basis[l, m] x[l]``, and all
+            images are ``(batch, rank, *shape)``. Reconstruct those with ``solve``; ``bjork.recon`` takes no basis.
         engine: ``auto``, ``fused``, ``finufft``, ``cufinufft``, ``triton``, ``sparse``, ``torchkbnufft`` or
             ``exact``.
         tolerance: the relative error to stay under.
@@ -97,6 +100,7 @@ class SenseNufft:
     noise_std: float | None = None
     sample_weight: float | Tensor = 1
     is_sampled: Tensor | None = None
+    basis: Tensor | None
     _batch: int
 
     def __init__(
@@ -107,6 +111,7 @@ class SenseNufft:
         fieldmap_hz: Tensor | None = None,
         times_s: Tensor | None = None,
         t2star_s: float | Tensor | None = None,
+        basis: Tensor | None = None,
         engine: str = "auto",
         tolerance: float = TOLERANCE,
         oversampling: float | None = None,
@@ -134,6 +139,9 @@ class SenseNufft:
         if not has_float64(self.maps.device):
             omega = omega.float()
         self.omega = omega.to(self.maps.device).reshape(-1, dims)
+        self.basis = self._checked_basis(basis)
+        if check_finite and self.basis is not None:
+            _check_finite("basis", self.basis)
         self.noise_std = noise_std
         self.sample_weight = sample_weight
         self._field_tolerance = field_tolerance
@@ -144,6 +152,27 @@ class SenseNufft:
         self.engine = fastest_engine(*problem) if engine == "auto" else engine
         self._nufft = make_engine(self.engine, *problem)
         self._set_field(fieldmap_hz, times_s, t2star_s)
+
+    def _checked_basis(self, basis: Tensor | None) -> Tensor | None:
+        if basis is None:
+            return None
+        basis = torch.as_tensor(basis)
+        if basis.ndim != 2 or not len(basis) or basis.shape[1] != len(self.omega):
+            raise ValueError(f"basis must be (rank, {len(self.omega)}), not {tuple(basis.shape)}")
+        return basis.to(self.maps)
+
+    @property
+    def _image_shape(self) -> tuple[int, ...]:
+        return self.shape if self.basis is None else (len(self.basis), *self.shape)
+
+    @property
+    def _planned(self) -> tuple[Engine, Tensor, Tensor, Tensor | None, Tensor | None]:
+        """The engine and the parameters, as the autograd functions take them."""
+        omega, maps, rate, _ = self._parameters
+        if self.basis is None:
+            return self._engine, omega, maps, rate, None
+        engine = BasisEngine(self._engine, _values(self.basis))
+        return engine, omega, maps.unsqueeze(2), None if rate is None else rate.unsqueeze(1), self.basis
 
     def _fits_batch(self, count: int) -> bool:
         return self._batch == 1 or count in (1, self._batch)
@@ -210,7 +239,7 @@ class SenseNufft:
         t2star_s: float | Tensor | None = None,
         sample_weight: float | Tensor | None = None,
     ) -> Self:
-        """Make an operator that shares this one's plan, and so its trajectory. By default it has no field and no decay.
+        """Make an operator that shares this one's plan, its trajectory and its basis. By default it has no field or decay.
 
         Args:
             maps: the sensitivity maps, ``(batch, coil, *shape)``.
@@ -228,6 +257,16 @@ class SenseNufft:
         if sample_weight is not None:
             twin.sample_weight = sample_weight
         twin._set_field(fieldmap_hz, times_s, t2star_s)
+        return twin
+
+    def with_basis(self, basis: Tensor | None) -> Self:
+        """Make the same operator with another temporal basis.
+
+        Args:
+            basis: ``(rank, M)``, or None for plain images.
+        """
+        twin = copy.copy(self)
+        twin.basis = self._checked_basis(basis)
         return twin
 
     def with_noise(self, noise_std: float) -> Self:
@@ -269,7 +308,7 @@ class SenseNufft:
         Args:
             x: complex ``(batch, *shape)`` images.
         """
-        return Forward.apply(self._engine, *self._parameters, self._argument("x", x, self.shape))
+        return Forward.apply(*self._planned, self._argument("x", x, self._image_shape))
 
     __call__ = forward
 
@@ -280,7 +319,7 @@ class SenseNufft:
             y: complex ``(batch, coil, M)`` samples.
         """
         y = self._argument("y", y, (self.maps.shape[1], len(self.omega)))
-        return Adjoint.apply(self._engine, *self._parameters, y)
+        return Adjoint.apply(*self._planned, y)
 
     def gram(self, x: Tensor) -> Tensor:
         """Compute ``E'E x``, which has the shape of ``x``.
@@ -288,7 +327,7 @@ class SenseNufft:
         Args:
             x: complex ``(batch, *shape)`` images.
         """
-        return Gram.apply(self._engine, *self._parameters, self._argument("x", x, self.shape))
+        return Gram.apply(*self._planned, self._argument("x", x, self._image_shape))
 
     def residual(self, x: Tensor, y: Tensor) -> Tensor:
         """Compute ``y − E x``. Without a gradient it stays in the layout that is quickest for ``adjoint``.
@@ -297,9 +336,9 @@ class SenseNufft:
             x: complex ``(batch, *shape)`` images.
             y: complex ``(batch, coil, M)`` samples.
         """
-        x = self._argument("x", x, self.shape)
+        x = self._argument("x", x, self._image_shape)
         y = self._argument("y", y, (self.maps.shape[1], len(self.omega)))
-        if len(x) != len(y) or any(map(_needs_gradient, (x, y, *self._parameters))):
+        if len(x) != len(y) or self.basis is not None or any(map(_needs_gradient, (x, y, *self._parameters))):
             return y - self(x)
         return self._engine.forward(-_values(x)).add_(_values(y))
 
@@ -322,14 +361,14 @@ class SenseNufft:
 
     def density(self) -> Tensor:
         """``(*shape)``: the smoothed samples in each cell of k-space, in the FFT's order. 1 is Nyquist's density."""
-        without_coils = self.with_maps(self.maps.new_ones(1, 1, *self.shape))
+        without_coils = self.with_maps(self.maps.new_ones(1, 1, *self.shape)).with_basis(None)
         spread = without_coils.adjoint(self.maps.new_ones(1, 1, len(self.omega)))[0]
         return self.sample_weight * smoothed_density(spread / math.sqrt(spread.numel()))
 
     @property
     def requires_grad(self) -> bool:
         """Whether any of the tensors that it is made of does."""
-        return any(tensor is not None and tensor.requires_grad for tensor in self._parameters)
+        return any(tensor is not None and tensor.requires_grad for tensor in (*self._parameters, self.basis))
 
     @property
     def support(self) -> Tensor:
@@ -342,6 +381,7 @@ class SenseNufft:
         Args:
             penalty_spectrum: that of ``lam T'T``: ``lam`` for the identity, or ``(*shape)`` in the FFT's order.
         """
+        require_no_basis(self.basis)
         return dividing_by(self.density() + FLOOR + penalty_spectrum, self.support, outside=1 / FLOOR)
 
     def solve(
@@ -367,8 +407,8 @@ class SenseNufft:
                 iterations. ``unrolled`` differentiates the iterations as they ran.
             preconditioner: a rough inverse that speeds CG up, such as ``E.preconditioner(lam)``.
         """
-        b = self._argument("b", b, self.shape)
-        start = None if start is None else self._argument("start", start, self.shape)
+        b = self._argument("b", b, self._image_shape)
+        start = None if start is None else self._argument("start", start, self._image_shape)
         if iterations < 0:
             raise ValueError(f"iterations must not be negative, but is {iterations}")
         if isinstance(lam, Tensor):
@@ -391,4 +431,4 @@ class SenseNufft:
         if gradient != "implicit":
             raise ValueError(f"gradient must be 'implicit' or 'unrolled', not {gradient!r}")
         start = None if start is None else start.detach()
-        return Inverse.apply(self._engine, *self._parameters, b, lam, start, penalty, solver)
+        return Inverse.apply(*self._planned, b, lam, start, penalty, solver)

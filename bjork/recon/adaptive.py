@@ -15,6 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from bjork.core.transfer import to_device
+from bjork.operators.basis import require_no_basis
 from bjork.operators.cg import Linear, difference_spectrum
 from bjork.operators.complex_math import peak_of_each, per_item, times
 from bjork.operators.replay import gains_from_replay
@@ -114,6 +115,7 @@ class WeightedSolver:
     """
 
     def __init__(self, operator: SenseNufft, samples: Tensor, oversampling: Tensor | float = 1) -> None:
+        require_no_basis(operator.basis)
         self.oversampling = torch.as_tensor(oversampling)
         self.operator = operator
         self.samples = samples
