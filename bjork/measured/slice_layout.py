@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bjork.core.notes import remark, warn
+from bjork.core.orientation import orientation_of
 from bjork.core.settings import Geometry
 from bjork.data.arrays.contents import SLICE
-from bjork.data.orientation import orientation_of
 from bjork.data.raw.data import Placement, RawData
 from bjork.data.raw.sampling import ImageReadouts, Sampling, SliceFrame
 

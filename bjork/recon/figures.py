@@ -10,8 +10,8 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from bjork.core.orientation import OPPOSITE
 from bjork.core.report import panels, set_title
-from bjork.data.orientation import OPPOSITE
 
 PLANE_NAMES = {"AR": "axial", "SA": "sagittal", "SR": "coronal"}  # by the letters at the top and at the left
 AS_STORED = "PLS"  # axis 0 runs down, axis 1 to the right, and axis 2 up
@@ -53,7 +53,7 @@ def planes_of(image: np.ndarray, orientation: str = "") -> list[Plane]:
 
 
 class ImageView(NamedTuple):
-    """How images lie: the size of their voxels on each axis, and their orientation as in ``bjork.data.orientation``."""
+    """How images lie: the size of their voxels on each axis, and their orientation as in ``bjork.core.orientation``."""
 
     voxel_mm: Sequence[float] | np.ndarray
     orientation: str = ""

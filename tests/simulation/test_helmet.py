@@ -9,7 +9,7 @@ import torch
 from helpers import error, phantom
 
 import bjork
-from bjork.data.orientation import posed
+from bjork.core.orientation import posed
 
 SIZE = 24
 GRID = {"matrix": [SIZE] * 3, "fov_mm": [240] * 3}

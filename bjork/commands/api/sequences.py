@@ -14,9 +14,9 @@ from bjork.core.files import require_output, require_own, together
 from bjork.core.kspace.file import is_trajectory_file
 from bjork.core.kspace.trajectory import Acceleration, Trajectory
 from bjork.core.notes import collecting, remark
+from bjork.core.orientation import placement_advice
 from bjork.data.arrays.settings import AS_STORED
 from bjork.data.formats.run_folder import StoredRun
-from bjork.data.orientation import placement_advice
 from bjork.scanner.limits import ScannerLimits
 from bjork.scanner.pulseq.bridge import from_pypulseq
 from bjork.scanner.pulseq.definitions import OVERSAMPLING, SAMPLES, SHOTS, stated_acquisition, stated_count, stated_grid

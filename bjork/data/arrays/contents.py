@@ -123,7 +123,7 @@ class CartesianScan:
         whitening: the ``(coil, coil)`` matrix that makes their noise white, if that is known.
         name: the array or the group in the file that it comes from.
         remarks: what the user should know of how it was read.
-        orientation: the way that each axis points in the patient, as in ``bjork.data.orientation``.
+        orientation: the way that each axis points in the patient, as in ``bjork.core.orientation``.
     """
 
     count: int

@@ -17,6 +17,7 @@ import torch
 from bjork.core.errors import BjorkError
 from bjork.core.files import default_cache_dir
 from bjork.core.notes import warn
+from bjork.core.orientation import plane_of
 from bjork.core.progress import tracked
 from bjork.core.settings import Geometry
 from bjork.data.arrays.settings import AS_STORED
@@ -32,7 +33,6 @@ from bjork.data.datasets.record import FileRecord, findings_in, selected_slices,
 from bjork.data.datasets.scanfile import ScanFile, can_state_axes
 from bjork.data.datasets.settings import DataSettings, Split
 from bjork.data.formats import suffix_of, suffixes
-from bjork.data.orientation import plane_of
 
 LARGE_PRIME = 7919  # takes neighbouring process numbers far apart
 ROW = np.dtype([("file", np.int32), ("slice", np.int32), ("peak", float), ("look", np.uint32), ("copy", np.int32)])

@@ -51,7 +51,7 @@ class SliceSource(Protocol):
         """Find the slice's file with that suffix, in the user's folder of B0 maps."""
 
     def orientation(self, index: int) -> str:
-        """Give the way that each of the slice's axes points in the patient, as in ``bjork.data.orientation``."""
+        """Give the way that each of the slice's axes points in the patient, as in ``bjork.core.orientation``."""
 
     def origin(self, index: int) -> Origin:
         """Give the slice's person and its contrast."""

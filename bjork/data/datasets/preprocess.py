@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from bjork.core.errors import BjorkError
+from bjork.core.orientation import Turn, plane_mismatch
 from bjork.core.settings import Geometry, slice_or_volume
 from bjork.data.arrays.contents import MAX_AXIS, CartesianScan
 from bjork.data.coils.espirit import coarse_espirit
@@ -25,7 +26,6 @@ from bjork.data.datasets.scan_checks import (
     value_fault,
 )
 from bjork.data.datasets.settings import Preparation
-from bjork.data.orientation import Turn, plane_mismatch
 from bjork.operators.grids import crop_or_pad, expand_maps, interpolate_complex, peak, resize, to_image, to_kspace
 
 BRIGHT = 0.02  # of the peak's power, so 14% of its magnitude

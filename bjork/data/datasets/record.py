@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bjork.core.errors import BjorkError
+from bjork.core.orientation import plane_mismatch
 from bjork.core.settings import Geometry, slice_or_volume
 from bjork.data.arrays.contents import CartesianScan, LeftOut, Measurements
 from bjork.data.datasets.contrasts import contrast_of
@@ -28,7 +29,6 @@ from bjork.data.datasets.preprocess import (
     voxel_mm,
 )
 from bjork.data.datasets.settings import DataSettings, Preparation
-from bjork.data.orientation import plane_mismatch
 
 NOTABLE_CROP = 0.005  # of a slice's bright signal
 AIR = "it holds only air; data.screen=false uses it all the same"
@@ -53,7 +53,7 @@ class FileRecord:
     fault: str = ""
     label_likeness: LabelLikeness = ""
     contrast: str = ""
-    orientation: str = ""  # as in bjork.data.orientation
+    orientation: str = ""  # as in bjork.core.orientation
 
     def add(self, index: int, outcome: UsableSlice | str) -> None:
         """Note what became of a slice. ``outcome`` is the slice, or why it is skipped."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from bjork.core.errors import BjorkError
 from bjork.core.files import atomic
+from bjork.core.orientation import OPPOSITE, orientation_of
 from bjork.data.arrays.contents import (
     MAX_SCAN_BYTES,
     SLICE,
@@ -27,7 +28,6 @@ from bjork.data.arrays.contents import (
 )
 from bjork.data.arrays.settings import ScanHints
 from bjork.data.formats import sidecar_of
-from bjork.data.orientation import OPPOSITE, orientation_of
 
 MILLIMETRES = {"meter": 1000, "micron": 1e-3}
 

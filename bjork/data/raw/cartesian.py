@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from bjork.core.errors import BjorkError
+from bjork.core.orientation import FROM_DICOM, orientation_of
 from bjork.data.arrays.contents import CARTESIAN, SLICE, UNSTATED, CartesianScan, Header, LeftOut, Measurements
 from bjork.data.coils.mixing import whitener
-from bjork.data.orientation import FROM_DICOM, orientation_of
 from bjork.data.raw.counter_grid import CounterGrid
 from bjork.data.raw.data import Encoding, RawData, RawMeasurements, Role
 from bjork.data.raw.sampling import Sampling, SliceFrame

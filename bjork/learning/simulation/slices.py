@@ -15,6 +15,7 @@ from torch import Tensor
 
 from bjork.core.errors import BjorkError, suggest
 from bjork.core.memory import COMPLEX_BYTES, require_memory
+from bjork.core.orientation import USUAL_ORIENTATION, posed
 from bjork.core.settings import Geometry
 from bjork.core.settings.values import typed
 from bjork.data.datasets.augment import random_pose, vary_image
@@ -24,7 +25,6 @@ from bjork.data.datasets.demo import DemoScans
 from bjork.data.datasets.preprocess import PreparedSlice
 from bjork.data.datasets.settings import Augmentation, DataSettings, FieldSettings, Split
 from bjork.data.datasets.splits import SPLITS
-from bjork.data.orientation import USUAL_ORIENTATION, posed
 from bjork.learning.simulation.batch import Batch, collate
 from bjork.learning.simulation.coils import Helmet, loops_about_head, object_support, random_ring
 from bjork.learning.simulation.compact import CompactSlice, MeasuredCoils, SimulatedCoils
