@@ -239,7 +239,7 @@ class SenseNufft:
         t2star_s: float | Tensor | None = None,
         sample_weight: float | Tensor | None = None,
     ) -> Self:
-        """Make an operator that shares this one's plan, its trajectory and its basis. By default it has no field or decay.
+        """Make an operator that shares this one's trajectory, plan and basis. By default it has no field and no decay.
 
         Args:
             maps: the sensitivity maps, ``(batch, coil, *shape)``.

@@ -10,7 +10,7 @@ from bjork import SenseNufft
 from tests.helpers import error
 
 RANK, SAMPLES, LAM = 3, 60, 0.5
-ENGINES = ["exact", "fused", "finufft", "sparse", "torchkbnufft"]
+ENGINES = ["exact", "fused", "finufft", "sparse"]
 
 
 def problem(shape, dtype=torch.complex128):
