@@ -16,7 +16,8 @@ _recorders: dict[tuple[int, torch.cuda.Stream], tuple[torch.cuda.Stream, torch.c
 def gains_from_replay(engine: str, maps: Tensor, batch: int) -> bool:
     """Tell whether an engine's products can and should be recorded. ``maps`` are ``(batch or 1, coil, *shape)``."""
     is_small = batch * maps[0].numel() <= MOST_COIL_VOXELS
-    return maps.is_cuda and engine in RECORDABLE_ENGINES and is_small and not torch.cuda.is_current_stream_capturing()
+    can_record = maps.is_cuda and torch.backends.cuda.is_built() and engine in RECORDABLE_ENGINES
+    return can_record and is_small and not torch.cuda.is_current_stream_capturing()
 
 
 def replayed(step: Callable[..., State], state: State, times: int) -> State:
