@@ -48,7 +48,7 @@ def maps_from_centre(
         is_near = is_in_kspace(cycles, shape)
     omega = 2 * math.pi * cycles[is_near] / cycles.new_tensor(shape)
     images = LowResolutionScan(omega, samples[:, is_near], shape, engine).filled()
-    return smooth_maps(images, matrix)
+    return smooth_maps(images, matrix, is_fully_sampled=False)
 
 
 def with_acs(imaging: ImageSamples, acs: ImageSamples) -> ImageSamples:

@@ -84,11 +84,15 @@ def test_the_mprage_is_read_and_exported_as_it_was():
         assert np.allclose(read_trajectory(sequence).k, read_k("mprage.played.h5"), atol=1e-4)
 
 
-@pytest.mark.parametrize(("name", "girf"), [("mprage", None), ("with_girf", "girf.npz")])
-def test_its_raw_data_give_the_released_image(name, girf):
-    image = reconstruct("raw.h5", sequence="mprage.seq", girf=girf).images[0]
+def test_its_raw_data_give_the_released_images_with_truer_maps():
+    plain, with_girf = (
+        reconstruct("raw.h5", sequence="mprage.seq", girf=girf).images[0] for girf in (None, "girf.npz")
+    )
     with np.load("images.npz") as released:
-        assert error(image, released[name]) < 5e-3 < error(released["mprage"], released["with_girf"])
+        for image, name in ((plain, "mprage"), (with_girf, "with_girf")):
+            assert error(image, released[name]) < 0.03
+            assert error(abs(image), released["truth"]) < 0.85 * error(abs(released[name]), released["truth"])
+        assert error(with_girf - plain, released["with_girf"] - released["mprage"]) < 0.2
 
 
 def test_the_fitted_response_has_the_delays_that_were_simulated():

@@ -17,12 +17,13 @@ from torch import Tensor
 from bjork.data.coils.mixing import strongest_virtual_coil
 from bjork.operators.complex_math import abs_squared
 from bjork.operators.engines.base import positions
-from bjork.operators.grids import crop_or_pad, expand_maps, interpolate, to_image, to_kspace
+from bjork.operators.grids import expand_maps, interpolate, resize, to_image, to_kspace
 
 COIL_WIDTH = 0.15  # of the field of view: how far a map stays alike
-FUNCTIONS = {2: 16, 3: 10}  # along each axis, by the number of axes
+FUNCTIONS = {2: 16, 3: 12}  # along each axis, by the number of axes
 PENALTY = 1e-6  # on the coefficients, against the mean squared misfit where the strong voxels are 1
-ROUNDS = 3
+TAPERED_ROUNDS, SHARP_ROUNDS = 3, 11
+MOMENTUM = 0.85  # a round moves little of a factor that all maps share over to the image
 FINER = 2  # the grid of the fit, over that of the images
 
 
@@ -70,19 +71,18 @@ def _fitted(images: Tensor, x: Tensor, functions: list[Tensor]) -> Tensor:
     normal = by_function.permute(*row_axes, *column_axes).reshape(right_side.shape[1], -1)
     normal.diagonal().add_(PENALTY * x.numel())
 
-    coefficients = torch.linalg.solve(normal.to(right_side), right_side.T).T
+    parts = torch.cholesky_solve(torch.view_as_real(right_side.T).flatten(1), torch.linalg.cholesky(normal))
+    coefficients = torch.complex(*parts.unflatten(1, (-1, 2)).unbind(2)).T
     return along_axes(coefficients.unflatten(1, counts), [along.T for along in functions])
 
 
+def _on_finer_grid(images: Tensor) -> Tensor:
+    return resize(images, [FINER * size for size in images.shape[1:]])
+
+
 def _without_ringing(images: Tensor) -> Tensor:
-    """On a finer grid, and with k-space tapered. Ringing would carry one place's coils to another."""
-    shape = images.shape[1:]
-    tapers = []
-    for size in shape:
-        tapers.append(torch.cos(torch.pi * positions(size, images) / (size + 1)).diag())
-    kspace = along_axes(to_kspace(images, len(shape)), tapers)
-    finer_shape = [FINER * size for size in shape]
-    return to_image(crop_or_pad(kspace, finer_shape), len(shape))
+    tapers = [torch.cos(torch.pi * positions(size, images) / (size + 1)).diag() for size in images.shape[1:]]
+    return to_image(along_axes(to_kspace(images, len(tapers)), tapers), len(tapers))
 
 
 def _first_image(images: Tensor) -> Tensor:
@@ -103,24 +103,34 @@ class CoilFit(NamedTuple):
     maps: Tensor
 
 
-def fit_coils(images: Tensor) -> CoilFit:
+def _image_under(maps: Tensor, images: Tensor) -> Tensor:
+    return torch.linalg.vecdot(maps, images, dim=0) / abs_squared(maps).sum(0).clamp_min(1e-12)
+
+
+def fit_coils(images: Tensor, is_fully_sampled: bool) -> CoilFit:
     """Fit the maps and the image in turn.
+
+    The first rounds see k-space tapered, which damps ringing and aliasing. That also blurs the sharp fields of a
+    helmet's loops, so a fully sampled scan goes on without it.
 
     ``images`` are complex ``(coil, *shape)``, at a low resolution and of any scale.
     """
-    fine = _without_ringing(images.to(torch.complex128))
-    strong = fine.norm(dim=0).flatten().quantile(0.95)
-    fine = fine / strong.clamp_min(1e-100)
-    functions = [_functions(size, FUNCTIONS[images.ndim - 1], fine.real) for size in fine.shape[1:]]
-    x = _first_image(fine)
-    for _ in range(ROUNDS):
-        maps = _fitted(fine, x, functions)
-        sensitivity = abs_squared(maps).sum(0).clamp_min(1e-12)
-        x = (maps.conj() * fine).sum(0) / sensitivity
-    return CoilFit(fine, maps)
+    images = images.to(torch.complex128)
+    tapered = _on_finer_grid(_without_ringing(images))
+    strong = tapered.norm(dim=0).flatten().quantile(0.95).clamp_min(1e-100)
+    tapered, sharp = tapered / strong, _on_finer_grid(images) / strong
+    functions = [_functions(size, FUNCTIONS[images.ndim - 1], sharp.real) for size in sharp.shape[1:]]
+    x = _first_image(tapered)
+    for _ in range(TAPERED_ROUNDS):
+        maps = previous = _fitted(tapered, x, functions)
+        x = _image_under(maps, tapered)
+    for _ in range(SHARP_ROUNDS if is_fully_sampled else 0):
+        x = _image_under(maps + MOMENTUM * (maps - previous), sharp)
+        previous, maps = maps, _fitted(sharp, x, functions)
+    return CoilFit(tapered, maps)
 
 
-def smooth_maps(images: Tensor, matrix: tuple[int, ...]) -> Tensor:
+def smooth_maps(images: Tensor, matrix: tuple[int, ...], is_fully_sampled: bool = True) -> Tensor:
     """Fit ``(coil, *matrix)`` sensitivity maps of unit norm.
 
     They cover the whole field of view. At an edge, a reconstruction would pile up the artefacts that lie past it.
@@ -128,7 +138,7 @@ def smooth_maps(images: Tensor, matrix: tuple[int, ...]) -> Tensor:
     ``images`` are complex ``(coil, *shape)``, at a low resolution and of any scale.
     """
     everywhere = images.new_ones(matrix, dtype=torch.bool)
-    return expand_maps(fit_coils(images).maps.to(images), everywhere, periodic=False)
+    return expand_maps(fit_coils(images, is_fully_sampled).maps.to(images), everywhere, periodic=False)
 
 
 def _support(fit: CoilFit) -> Tensor:
@@ -153,6 +163,6 @@ def cropped_maps(images: Tensor, matrix: tuple[int, ...]) -> Tensor:
 
     ``images`` are complex ``(coil, *shape)`` of a fully sampled scan with several coils, at any scale.
     """
-    fit = fit_coils(images)
+    fit = fit_coils(images, is_fully_sampled=True)
     support = interpolate(_support(fit).float(), matrix) > 0.5
     return expand_maps(fit.maps.to(images), support, periodic=False)
