@@ -47,6 +47,10 @@ def _lines(orientation: str) -> list[str]:
     return [max(letter, OPPOSITE[letter]) for letter in orientation]
 
 
+def is_orientation(letters: str, dims: int) -> bool:
+    return len(letters) == dims and set(letters) <= set(OPPOSITE) and len(set(_lines(letters))) == dims
+
+
 def plane_mismatch(stored: str, wanted: str | None) -> str:
     """Say why slices cannot be turned, or give an empty text."""
     if not stored or not wanted or set(_lines(stored)) == set(_lines(wanted)):

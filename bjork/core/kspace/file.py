@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from bjork.core.errors import BjorkError
 from bjork.core.files import atomic
+from bjork.core.orientation import is_orientation
 from bjork.core.settings import Geometry, size_fault
 
 FORMAT_VERSION = 1
@@ -30,6 +31,7 @@ class TrajectoryFields(NamedTuple):
     geometry: Geometry
     timing_us: tuple[float, ...] | None
     learned_for: Mapping[str, Any] | None
+    orientation: str = ""
 
 
 def _require_space(stream: BinaryIO, size: int) -> None:
@@ -65,6 +67,8 @@ def _write(file: h5py.File, fields: TrajectoryFields, notes: Mapping[str, str | 
         file.attrs["timing_us"] = fields.timing_us
     if fields.learned_for is not None:
         file.attrs["learned_for"] = json.dumps(dict(fields.learned_for))
+    if fields.orientation:
+        file.attrs["orientation"] = fields.orientation
 
 
 def write_fields(path: Path, fields: TrajectoryFields, **notes: str | float) -> None:
@@ -114,7 +118,12 @@ def _parse(file: h5py.File) -> TrajectoryFields:
     geometry = _geometry(file)
     dwell_s = float(np.asarray(file.attrs["dwell_s"]).item())
     timing_us = np.ravel(file.attrs.get("timing_us", [])).astype(float)
-    return TrajectoryFields(k[()], dwell_s, geometry, tuple(timing_us.tolist()) or None, _learned_for(file))
+    # Earlier releases let a note have this name, and any value.
+    letters = str(file.attrs.get("orientation", ""))
+    orientation = letters if is_orientation(letters, geometry.dims) else ""
+    return TrajectoryFields(
+        k[()], dwell_s, geometry, tuple(timing_us.tolist()) or None, _learned_for(file), orientation
+    )
 
 
 def read_fields(path: Path) -> TrajectoryFields:

@@ -12,6 +12,7 @@ import numpy as np
 from bjork.core.errors import BjorkError
 from bjork.core.kspace.clock import SampleClock, ShotTiming, shot_batches
 from bjork.core.kspace.file import TRAJECTORY_FILE, TrajectoryFields, read_fields, write_fields
+from bjork.core.orientation import is_orientation
 from bjork.core.settings import Geometry, Settings, size_fault
 
 if TYPE_CHECKING:
@@ -76,6 +77,8 @@ class Trajectory:
             tuple, with fields such as ``prewinder_ramp`` and ``te_pause``.
         learned_for: the keys of the ``Scanner`` that it was learned for, which may be given as that object. ``check``
             and ``export`` use them unless they are given another scanner.
+        orientation: where each axis pointed in the scans that it was learned on, such as ``PSR``, if they told.
+            ``export`` says from it how to turn the field of view.
 
     Examples:
         >>> import bjork
@@ -91,6 +94,7 @@ class Trajectory:
     geometry: Geometry
     timing_us: tuple[float, ...] | None = None
     learned_for: Mapping[str, Any] | None = None
+    orientation: str = ""
 
     def __post_init__(self) -> None:
         given: Any = self.k
@@ -127,6 +131,8 @@ class Trajectory:
             raise BjorkError(f"k must hold real numbers, not {k.dtype}")
         if not np.isfinite(k).all():
             raise BjorkError("k holds NaN or infinite values")
+        if self.orientation and not is_orientation(self.orientation, dims):
+            raise BjorkError(f"orientation is {self.orientation[:9]!r}, and takes one of RLAPSI for each axis")
         if not 1e-8 <= self.dwell_s <= 1e-3:
             raise BjorkError(f"dwell_s is {self.dwell_s:g}, which is not a dwell time in seconds")
 
@@ -202,7 +208,9 @@ class Trajectory:
         path = Path(path).expanduser()
         if path.suffix.lower() not in (".h5", ".hdf5"):
             raise BjorkError(f"{path} must end in .h5; bjork.write_trajectory and bjork.export write other formats")
-        fields = TrajectoryFields(self.k, self.dwell_s, self.geometry, self.timing_us, self.learned_for)
+        fields = TrajectoryFields(
+            self.k, self.dwell_s, self.geometry, self.timing_us, self.learned_for, self.orientation
+        )
         write_fields(path, fields, **notes)
 
     def plot(self, axes: Any = None) -> "Figure":
