@@ -193,7 +193,7 @@ def test_slices_repetitions_labels_and_fat_saturation(version, bjork):
 
     pulse = fat[0].rf
     offset_hz = pulse.freq_offset + pulse.freq_ppm * 42.576 * 3
-    on_fat, on_water = (abs(pulse.signal @ np.exp(2j * np.pi * f * pulse.t)) * 360e-6 for f in (0, offset_hz))
+    on_fat, on_water = (abs(pulse.signal @ np.exp(2j * np.pi * f * pulse.t)) * 360e-5 for f in (0, offset_hz))
     assert offset_hz == pytest.approx(-441, abs=1) and on_fat == pytest.approx(90, abs=0.1) and on_water < 3
     assert blocks[1].gz.area == pytest.approx(800, rel=1e-4)
     assert read_k("scan.played.h5").reshape(4, 128, 2, 2).mean(2) == pytest.approx(read_k("k.h5"), abs=0.3)

@@ -13,10 +13,7 @@ from bjork.core.errors import BjorkError, naming
 from bjork.core.files import require_output, require_own, together
 from bjork.core.kspace.file import is_trajectory_file
 from bjork.core.kspace.trajectory import Acceleration, Trajectory
-from bjork.core.notes import collecting, remark
-from bjork.core.orientation import placement_advice
-from bjork.data.arrays.settings import AS_STORED
-from bjork.data.formats.run_folder import StoredRun
+from bjork.core.notes import collecting
 from bjork.scanner.limits import ScannerLimits
 from bjork.scanner.pulseq.bridge import from_pypulseq
 from bjork.scanner.pulseq.definitions import OVERSAMPLING, SAMPLES, SHOTS, stated_acquisition, stated_count, stated_grid
@@ -139,8 +136,4 @@ def export(trajectory: Trajectory | PathLike, path: PathLike, scanner: GivenScan
         raise BjorkError(f"the positions as played would replace {source}; choose another output")
     require_output(path)
     _require_room_for_positions(played_path)
-    result = export_sequence(*_with_sequencer(source, scanner, sequence), path)
-    run = StoredRun.find(source) if isinstance(source, Path) else None
-    if run and (orientation := run.settings.get("data", {}).get("orientation")) not in (None, AS_STORED):
-        remark(placement_advice(orientation))
-    return result
+    return export_sequence(*_with_sequencer(source, scanner, sequence), path)

@@ -17,6 +17,15 @@ OVERSAMPLING = "TrajectoryOversampling"  # how many of those samples share one o
 # Which ADC events are its calibration scan's, as the first (from 0) and their number, and that scan's size.
 CALIBRATION_READOUTS = "CalibrationReadouts"
 CALIBRATION_MATRIX = "CalibrationMatrix"
+BIDS_NAMES = {
+    "TE": "EchoTime",
+    "EchoTime": "EchoTime",
+    "TR": "RepetitionTimeExcitation",
+    "FlipAngle": "FlipAngle",
+    "InversionTime": "InversionTime",
+    "InversionTR": "RepetitionTimePreparation",
+    "TrainShots": "NumberShots",
+}
 LARGEST_FOV_M = 2  # some writers give it in mm, which Pulseq does not allow
 
 
@@ -48,6 +57,12 @@ def stated_grid(file: PulseqFile) -> tuple[tuple[float, ...] | None, tuple[int, 
         fov_mm = tuple(1000 * side for side in fov_m)
     matrix = tuple(map(int, stated_numbers(file, "Matrix")))
     return fov_mm, matrix or None
+
+
+def stated_timing(file: PulseqFile) -> dict[str, float]:
+    """Read the definitions that are one number each, under the names of BIDS."""
+    stated = {bids: stated_numbers(file, name) for name, bids in BIDS_NAMES.items() if name in file.definitions}
+    return {name: values[0] for name, values in stated.items() if len(values) == 1}
 
 
 def stated_acquisition(file: PulseqFile) -> Acquisition | None:

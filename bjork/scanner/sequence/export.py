@@ -13,7 +13,8 @@ from bjork.core.errors import BjorkError
 from bjork.core.files import atomic
 from bjork.core.kspace.file import TrajectoryFields
 from bjork.core.kspace.trajectory import Trajectory
-from bjork.core.notes import warn
+from bjork.core.notes import remark, warn
+from bjork.core.orientation import placement_advice
 from bjork.scanner.limits import ScannerLimits
 from bjork.scanner.pulseq.bridge import to_pypulseq
 from bjork.scanner.pulseq.encoding import sampled_positions
@@ -27,6 +28,7 @@ from bjork.scanner.sequence.settings import SequenceSettings
 from bjork.scanner.sequence.verdict import Deferred, Verdict, allow_deferred, judge
 
 POSITION_TOLERANCE = 0.05  # in 1/FOV
+LARGE_FILE_MB = 30  # Pulseq's maintainer finds 40 slow to load
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,13 @@ def export_sequence(trajectory: Trajectory, sequencer: Sequencer, path: Path) ->
         played = _positions_as_played(written, trajectory, sequencer.scanner)
         played.save(played_path)
 
+    if (size_mb := path.stat().st_size / 1e6) > LARGE_FILE_MB:
+        remedy = (
+            "Fewer or shorter shots shrink it, and hand designs share their shapes; on Siemens, turn libBalance off"
+        )
+        warn(f"{path} has {size_mb:.0f} MB, which a scanner is slow to load. {remedy}.", about="job", path=path)
+    if trajectory.orientation:
+        remark(placement_advice(trajectory.orientation))
     as_ordered = replace(trajectory, k=trajectory.k[imaging.played_order]) if imaging.mprage else trajectory
     deviation = as_ordered.distance_per_fov(played)
     if deviation > POSITION_TOLERANCE:

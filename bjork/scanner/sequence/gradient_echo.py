@@ -14,6 +14,7 @@ import numpy as np
 from bjork.core.errors import BjorkError
 from bjork.core.kspace.clock import SampleClock, ShotTiming, raster_steps, shot_batches
 from bjork.core.kspace.trajectory import Trajectory
+from bjork.core.orientation import plane_of
 from bjork.core.settings import Geometry
 from bjork.scanner.limits import ScannerLimits
 from bjork.scanner.limits.base import Acquisition
@@ -22,7 +23,7 @@ from bjork.scanner.pulseq.definitions import NUCLEUS, OVERSAMPLING, OWN_NAME, SA
 from bjork.scanner.scanner import Scanner
 from bjork.scanner.sequence.block_sequence import BlockList, BlockSequence, Section, rf_spoiling_phases_rad, schedule_of
 from bjork.scanner.sequence.blocks import Block, Pause, Readout, Trapezoids, Z
-from bjork.scanner.sequence.mprage import Mprage, ShotPlaces
+from bjork.scanner.sequence.mprage import Mprage
 from bjork.scanner.sequence.pulses import Excitation, FatSaturation, excitation_for
 from bjork.scanner.sequence.readout import (
     HEADROOM,
@@ -33,6 +34,7 @@ from bjork.scanner.sequence.readout import (
     shortest_trapezoid,
 )
 from bjork.scanner.sequence.settings import SequenceSettings
+from bjork.scanner.sequence.view_order import ShotPlaces, Trains
 from bjork.scanner.waveform import Waveform
 
 LEAST_FAT_CYCLES = 4  # of the spoiler after the fat saturation
@@ -68,6 +70,7 @@ class GradientEcho:
     Attributes:
         timing: the lengths of its ramps and pauses, in steps of the gradient raster.
         adc_oversampling: the ADC's samples for each sample of the design.
+        has_one_dummy: as for ``Mprage``.
     """
 
     trajectory: Trajectory
@@ -75,6 +78,7 @@ class GradientEcho:
     settings: SequenceSettings
     timing: ShotTiming[int]
     adc_oversampling: int = 1
+    has_one_dummy: bool = False
 
     @property
     def adc_clock(self) -> SampleClock:
@@ -197,8 +201,17 @@ class GradientEcho:
         if self.settings.kind != "mprage":
             return None
         pulse_centre = self.blocks.start_of(self.excitation) + self.excitation.centre_step
-        places = ShotPlaces(self.trajectory, round(self.echo_sample))
-        return Mprage(self.blocks, pulse_centre, places, self._spoiler_area(INVERSION_CYCLES), self.settings)
+        places = ShotPlaces.of(self.trajectory.k, round(self.echo_sample), self.trajectory.geometry)
+        spoiler_area = self._spoiler_area(INVERSION_CYCLES)
+        return Mprage(self.blocks, pulse_centre, places, spoiler_area, self.settings, self.has_one_dummy)
+
+    @property
+    def trains(self) -> Trains | None:
+        if self.mprage is None:
+            return None
+        settings = self.settings
+        times_s = self.tr_s, settings.ti_ms / 1e3, settings.inversion_tr_ms / 1e3
+        return Trains(self.mprage.order, *times_s, settings.flip_deg, round(self.echo_sample))
 
     @cached_property
     def sections(self) -> list[Section]:
@@ -239,12 +252,15 @@ class GradientEcho:
             "FOV": [*geometry.fov_m[:2].tolist(), depth_m],
             "Matrix": list(geometry.matrix),
             "TR": float(self.tr_s),
+            "FlipAngle": self.settings.flip_deg,
             SHOTS: len(self.trajectory.k),
             SAMPLES: self.adc_clock.samples,
             OVERSAMPLING: self.adc_oversampling,
         }
-        if self.settings.version >= (1, 5):  # this name stops Siemens' interpreter of version 1.4
-            definitions["TE"] = float(self.te_s)
+        # The first name stops Siemens' interpreter of version 1.4.
+        definitions["TE" if self.settings.version >= (1, 5) else "EchoTime"] = float(self.te_s)
+        if orientation := self.trajectory.orientation:
+            definitions |= {"LearnedPlane": plane_of(orientation), "LearnedAxes": orientation}
         if self.adc_segments.number > 1:
             definitions[SEGMENT_LENGTH] = self.adc_segments.length
         if self.settings.slices > 1:
@@ -292,10 +308,31 @@ class GradientEcho:
             vars(changed)["readout_gradient"] = self.readout_gradient  # it has not changed, and has a cache
         return changed
 
+    def _what_takes_the_time(self) -> str:
+        """Each part of a shot, the longest first, with the keys that shorten it."""
+        is_slab = self.trajectory.geometry.dims == 3 and self.settings.selective
+        of_pulse = "sequence.selective=false" if is_slab else "sequence.rf_ms" if self.settings.selective else ""
+        fat_steps = FatSaturation(self.scanner).steps + self.fat_spoiler.steps if self.settings.fat_saturation else 0
+        parts = [
+            (self.readout.steps, "the readout", "trajectory.samples, trajectory.dwell_us"),
+            (self.excitation.steps, "the pulse", of_pulse),
+            (self.rewinder.steps, "the spoiler", "sequence.spoiler_cycles"),
+            (self.prewinder.steps, "the prewinder", ""),
+            (self.timing.te_pause, "the wait for the TE", "sequence.te_ms"),
+            (fat_steps, "the fat saturation", "sequence.fat_saturation=false"),
+            (self.scanner.segment_pause_steps, "the interpreter's pause", ""),
+        ]
+        return ", ".join(
+            f"{1e3 * steps * self.scanner.raster_s:.2f} ms for {part}" + (f" ({keys})" if keys else "")
+            for steps, part, keys in sorted(parts, reverse=True)
+            if steps
+        )
+
     def _pause_for(self, key: str, wanted_ms: float, shortest_s: float) -> int:
         pause = round((wanted_ms * 1e-3 - shortest_s) / self.scanner.raster_s)
         if pause < 0:
-            raise TooShort(f"sequence.{key}={wanted_ms:g} is too short; the shortest is {shortest_s * 1e3:.2f}")
+            parts = f": {self._what_takes_the_time()}" if key == "tr_ms" else ""
+            raise TooShort(f"sequence.{key}={wanted_ms:g} is too short; the shortest is {shortest_s * 1e3:.2f}{parts}")
         return pause
 
     def with_pauses(self) -> Self:
@@ -306,7 +343,7 @@ class GradientEcho:
             echo = echo.retimed(te_pause=self._pause_for("te_ms", self.settings.te_ms, shortest_te_s))
         if self.settings.tr_ms is not None:
             shortest_tr_s = echo.retimed(tr_pause=0).tr_s
-            echo = echo.retimed(tr_pause=self._pause_for("tr_ms", self.settings.tr_ms, shortest_tr_s))
+            echo = echo.retimed(tr_pause=echo._pause_for("tr_ms", self.settings.tr_ms, shortest_tr_s))
         return echo
 
     @property

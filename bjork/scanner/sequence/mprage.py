@@ -8,68 +8,22 @@ Lengths are in steps of the gradient raster.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from bjork.core.errors import BjorkError
-from bjork.core.kspace.clock import raster_steps, shot_batches
-from bjork.core.kspace.trajectory import Trajectory
+from bjork.core.kspace.clock import raster_steps
 from bjork.scanner.sequence.block_sequence import MAX_SHOTS_PLAYED, BlockList, Section, rf_spoiling_phases_rad
 from bjork.scanner.sequence.blocks import Block, Pause, Trapezoids
 from bjork.scanner.sequence.pulses import Inversion
 from bjork.scanner.sequence.settings import SequenceSettings
-
-TIE_BREAK = 1e-3  # the weight of a shot's mean position, which tells spokes apart
-EQUALLY_NEAR_PER_FOV = 1e-3
-
+from bjork.scanner.sequence.view_order import ShotPlaces, ViewOrder
 
 LONGEST_USUAL_TRAIN = 256
 CSF_T1_S = 4  # of all tissues, it takes longest to reach its steady state
 LEFT_OVER = 0.005  # of its distance from that after the dummy trains, which is little, since its signal is near zero
 SPOILER_RAMP_S = 2e-3  # so slow a ramp neither stimulates nor rings
 SPOILER_SHARE = 0.25  # of the gradient limit
-
-
-class ViewOrder(NamedTuple):
-    """A linear order: the place in a train grows along one axis of k-space, and the train's number along another.
-
-    Attributes:
-        shots: ``(train, place)``: the shot that is played there.
-        is_filler: likewise. The last place of some trains repeats a shot without an ADC, so that all are alike.
-        central_place: that of the shot which comes nearest to k = 0.
-    """
-
-    shots: np.ndarray
-    is_filler: np.ndarray
-    central_place: int
-
-
-class ShotPlaces:
-    """Where each shot lies in k-space. A shot's place is its position at ``echo_sample``."""
-
-    def __init__(self, trajectory: Trajectory, echo_sample: int) -> None:
-        k, geometry = trajectory.k, trajectory.geometry
-        places = (k[:, echo_sample] + TIE_BREAK * k.mean(1)) / geometry.nyquist_per_m
-        spreads = (places.std(0) * geometry.matrix).round(6)
-        *_, second_axis, widest_axis = np.argsort(spreads, kind="stable")
-        self.along, self.across = places[:, widest_axis].round(9), places[:, second_axis].round(9)
-
-        batches = shot_batches(*k.shape[:2])
-        distances = np.concatenate([np.linalg.norm(k[shots], axis=2).min(1) for shots in batches])
-        self.is_nearest = distances <= distances.min() + EQUALLY_NEAR_PER_FOV / geometry.fov_m.max()
-
-    def in_trains(self, trains: int) -> ViewOrder:
-        """Order the shots. Of several that come equally near to k = 0, as spokes do, the middle one counts."""
-        count = len(self.along)
-        place = np.empty(count, int)
-        place[np.lexsort([self.across, self.along])] = np.arange(count) // trains
-        ordered = np.lexsort([self.across, place])
-        length = math.ceil(count / trains)
-        slots = np.arange(length * trains).reshape(length, trains).T
-        is_filler = slots >= count
-        nearest_places = np.sort(place[self.is_nearest])
-        return ViewOrder(ordered[slots - trains * is_filler], is_filler, int(nearest_places[len(nearest_places) // 2]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +34,7 @@ class Mprage:
         shot: the blocks of one shot, whose length is the echo spacing.
         pulse_centre: the middle of its excitation.
         spoiler_area: ``(3,)`` in 1/m: what follows each inversion.
+        has_one_dummy: whether all shots without an ADC play the same gradients. On GE each other one is a segment.
     """
 
     shot: BlockList
@@ -87,6 +42,7 @@ class Mprage:
     places: ShotPlaces
     spoiler_area: np.ndarray
     settings: SequenceSettings
+    has_one_dummy: bool
 
     def _steps(self, time_ms: float) -> int:
         return round(time_ms * 1e-3 / self.shot.scanner.raster_s)
@@ -107,8 +63,8 @@ class Mprage:
         """The one before a train, and the one after it. Either is negative if the train does not fit."""
         shortest = BlockList(self._preparation).steps
         before_train = self._inversion.centre_step + self._steps(self.settings.ti_ms)
-        before_train -= order.central_place * self.shot.steps + self.pulse_centre
-        after_train = self._steps(self.settings.inversion_tr_ms) - before_train - order.shots.shape[1] * self.shot.steps
+        before_train -= round(order.central_place * self.shot.steps) + self.pulse_centre
+        after_train = self._steps(self.settings.inversion_tr_ms) - before_train - order.length * self.shot.steps
         return before_train - shortest, after_train - self.shot.scanner.segment_pause_steps - 1
 
     @cached_property
@@ -137,7 +93,7 @@ class Mprage:
     @property
     def dummy_trains(self) -> int:
         """``|M − M_steady|`` shrinks by ``exp(−TR / T1) · cosⁿ α`` with each train of ``n`` shots."""
-        length, settings = self.order.shots.shape[1], self.settings
+        length, settings = self.order.length, self.settings
         if settings.dummy_shots is not None:
             return math.ceil(settings.dummy_shots / length)
         by_pulses = length * math.log(max(abs(math.cos(math.radians(settings.flip_deg))), 1e-9))
@@ -149,11 +105,12 @@ class Mprage:
         return {
             "InversionTime": self.settings.ti_ms / 1e3,
             "InversionTR": self.settings.inversion_tr_ms / 1e3,
-            "TrainShots": self.order.shots.shape[1],
+            "TrainShots": self.order.length,
+            **({} if self.shot.scanner.vendor == "ge" else {"ReceiverGainHigh": 1}),  # as in Pulseq's own MPRAGE
         }
 
     def sections(self, free_segment: int) -> list[Section]:
-        """Lay out all trains. Dummy trains play the last ones, so that the order runs on unbroken.
+        """Lay out all trains. Dummy trains repeat the central shot, or else play the last trains.
 
         Args:
             free_segment: it and the next one are the ``TRID`` of the inversion and of the recovery.
@@ -170,9 +127,12 @@ class Mprage:
 
         sections = []
         zeros = np.zeros(length, int)
+        central_shot = np.hypot(*self.places).argmin()
         for number, own_phases_rad in zip(numbers, phases_rad):
             repetition, train = divmod(number, trains)
             shots, is_dummy = order.shots[train], order.is_filler[train] | (number < 0)
+            if self.has_one_dummy:
+                shots = np.where(is_dummy, central_shot, shots)
             shots_of_train = Section(
                 variants=[self.shot],
                 variant=zeros,

@@ -30,6 +30,8 @@ SLAB_TIME_BANDWIDTH = 32  # the inner 85% of the field of view then get over 90%
 # the slab's thickness over the time-bandwidth product.
 EDGE_WIDTH = 1.55
 SHORTEST_HARD_PULSE_S = 100e-6
+# Siemens' interpreter may not play a long pulse on the RF raster, so Pulseq's own MPRAGE samples its inversion so.
+LONG_PULSE_S, LONG_PULSE_DWELL_S = 4e-3, 10e-6
 
 
 def even_steps(duration_s: float, scanner: Scanner) -> int:
@@ -39,12 +41,18 @@ def even_steps(duration_s: float, scanner: Scanner) -> int:
 
 def _add_pulses(builder: FileBuilder, signal_hz: np.ndarray, delay_s: float, phase_rad: np.ndarray, **more: Any) -> Any:
     """Add a pulse with its signal on the RF raster, once for each phase. ``more`` holds other columns."""
+    raster_s = builder.scanner.rf_raster_us * 1e-6
+    duration_s = len(signal_hz) * raster_s
+    steps = round(LONG_PULSE_DWELL_S / raster_s)
+    if duration_s > LONG_PULSE_S and builder.scanner.vendor != "ge" and steps > 1 and len(signal_hz) % steps == 0:
+        signal_hz = signal_hz.reshape(-1, steps).mean(1)
+        more["time_shape"] = builder.shape(steps * (np.arange(len(signal_hz)) + 0.5))
     amplitude_hz = np.abs(signal_hz).max()
     return builder.pulses.add(
         amplitude_hz=amplitude_hz,
         magnitude_shape=builder.shape(np.abs(signal_hz) / amplitude_hz),
         phase_shape=builder.shape(np.angle(signal_hz + 0.0) / (2 * math.pi) % 1),
-        centre_s=len(signal_hz) * builder.scanner.rf_raster_us * 1e-6 / 2,
+        centre_s=duration_s / 2,
         delay_s=delay_s,
         phase_rad=(phase_rad % (2 * math.pi)).round(PHASE_DIGITS),
         **more,

@@ -1,7 +1,7 @@
 """The one way from a trajectory to its sequence, for training, the spiral, the reports, ``check`` and ``export``."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from bjork.scanner.sequence.readout import allowed_oversamplings
 from bjork.scanner.sequence.settings import SequenceSettings
 from bjork.scanner.sequence.timing_search import best_gradient_echo, gentlest_gradient_echo, with_few_repeats
 from bjork.scanner.sequence.verdict import Verdict, judge
+from bjork.scanner.sequence.view_order import Trains
 from bjork.scanner.waveform import Waveform
 
 OVER_THE_LIMITS = "over the limits"
@@ -100,6 +101,14 @@ class Sequencer:
     def gradient_echo(self, trajectory: Trajectory) -> GradientEcho:
         """Build the imaging shots as ``export`` plays them."""
         return best_gradient_echo(trajectory, self.scanner, self.settings)
+
+    def trains(self, trajectory: Trajectory) -> Trains | None:
+        """Time an MPRAGE as ``export`` would. Shots that do not fit the times that are set get the shortest that do."""
+        try:
+            return self.gradient_echo(trajectory).trains
+        except BjorkError:
+            free = self.settings.model_copy(update={"te_ms": None, "tr_ms": None, "train_shots": None})
+            return replace(self, settings=free).gradient_echo(trajectory).trains
 
     def verdict(self, trajectory: Trajectory) -> Verdict:
         """Judge all that ``export`` would play."""

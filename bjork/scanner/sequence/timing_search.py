@@ -190,7 +190,9 @@ def best_gradient_echo(
     for echo in _candidates(shortest_gradient_echo(trajectory, scanner, settings)):
         share = share_of(echo, 1)
         if share <= 1 - FILE_MARGIN:
-            return echo
+            # One shot that repeats can ring in an acoustic band, where changing ones do not.
+            repeating = replace(echo, has_one_dummy=True)
+            return repeating if echo.settings.kind == "mprage" and share_of(repeating, 1) <= 1 - FILE_MARGIN else echo
         if nearest is None or share < nearest_share:
             nearest, nearest_share = echo, share
     assert nearest is not None
