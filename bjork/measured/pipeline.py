@@ -19,6 +19,7 @@ from bjork.core.progress import tracked
 from bjork.core.report import require_room_for_page
 from bjork.core.settings import Geometry
 from bjork.data.arrays.contents import COUNTERS
+from bjork.data.formats import NIFTI, suffix_of
 from bjork.data.formats.girf import girf_of
 from bjork.data.raw.data import RawData, Role
 from bjork.data.raw.sampling import Sampling
@@ -40,6 +41,7 @@ from bjork.measured.outputs import (
 )
 from bjork.measured.samples import SampleLoader, coil_noise
 from bjork.measured.settings import ReconstructSettings
+from bjork.measured.sidecar import sidecar_fields, write_sidecar
 from bjork.measured.slice_layout import SliceLayout, layout_of
 from bjork.measured.slices import require_room, solved_images
 from bjork.measured.user_maps import Map, user_map
@@ -225,6 +227,9 @@ def _reconstructed(inputs: ReconstructionInputs, raw: RawData, sampling: Samplin
     if inputs.report_folder:
         with together():
             write_images(outputs, images, layout)
+            for output in outputs:
+                if suffix_of(output) in NIFTI:
+                    write_sidecar(with_ending(output, ".json"), sidecar_fields(raw, sampling, result.scan_time_s))
             write_report(result, shown.number, shown.solved, layout.orientation(geometry.dims), inputs.report_folder)
     return result
 

@@ -56,6 +56,7 @@ class Header:
     echo_spacing_ms: float | None = None
     last_line: int | None = None  # the largest counter that the scan was to reach
     last_partition: int | None = None
+    timing: tuple[tuple[str, float], ...] = ()  # by the names and in the units of BIDS
 
     @property
     def matrix(self) -> Triple:

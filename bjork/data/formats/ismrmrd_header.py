@@ -14,6 +14,12 @@ from bjork.core.files import decode
 from bjork.data.arrays.contents import SIGNATURE, Header, Triple
 
 MAX_HEADER_BYTES = 2**22
+BIDS_NAMES = {
+    "TR": ("RepetitionTime", 1e-3),
+    "TE": ("EchoTime", 1e-3),
+    "TI": ("InversionTime", 1e-3),
+    "flipAngle_deg": ("FlipAngle", 1),
+}
 StoredHeader: TypeAlias = h5py.Dataset | bytes | str | None  # an HDF5 dataset or attribute, if there is one
 
 
@@ -52,6 +58,16 @@ def _signature(root: Element) -> str | None:
         if re.search("signature|sequencevariant", name) and SIGNATURE.fullmatch(value):
             return value.lower()
     return None
+
+
+def _timing(root: Element) -> tuple[tuple[str, float], ...]:
+    """A time that is listed for several echoes is left out."""
+    stated = [
+        (name, factor * (_optional_number(root, f"sequenceParameters/{tag}") or 0))
+        for tag, (name, factor) in BIDS_NAMES.items()
+        if len(root.findall(f"{{*}}sequenceParameters/{{*}}{tag}")) == 1
+    ]
+    return tuple((name, value) for name, value in stated if value)
 
 
 def _root(xml: bytes | str) -> Element:
@@ -94,6 +110,7 @@ def parse_header(xml: bytes | str, encoding: int = 0) -> Header:
         echo_spacing_ms=_optional_number(root, "sequenceParameters/echo_spacing"),
         last_line=int(high) if high else None,
         last_partition=int(last_partition) if last_partition else None,
+        timing=_timing(root),
     )
 
 

@@ -68,6 +68,7 @@ class Sampling:
         orientation_mapping: the sequence's definition of that name, if it has one.
         lacks_train_times: whether the readouts form echo trains, and the times between them are not known.
         duration_s: that of the sequence, if one is given, for as often as it was played.
+        timing: what that sequence states, by the names of BIDS.
     """
 
     geometry: Geometry
@@ -85,6 +86,7 @@ class Sampling:
     orientation_mapping: str = ""
     lacks_train_times: bool = False
     duration_s: float | None = None
+    timing: dict[str, float] | None = None
 
 
 class ExpectedReadouts(NamedTuple):

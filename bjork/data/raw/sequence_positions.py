@@ -26,7 +26,14 @@ from bjork.data.raw.sampling import (
 from bjork.data.raw.shot_order import echo_numbers
 from bjork.data.raw.slice_frames import SliceOffsets, plane_axes
 from bjork.scanner.girf import Girf
-from bjork.scanner.pulseq.definitions import LARGEST_FOV_M, OVERSAMPLING, stated_count, stated_grid, stated_numbers
+from bjork.scanner.pulseq.definitions import (
+    LARGEST_FOV_M,
+    OVERSAMPLING,
+    stated_count,
+    stated_grid,
+    stated_numbers,
+    stated_timing,
+)
 from bjork.scanner.pulseq.read import read_sequence
 from bjork.scanner.scanner import Scanner
 
@@ -246,4 +253,5 @@ class SequencePositions:
             follows_pulseq=True,
             orientation_mapping=str(self.file.definitions.get("OrientationMapping", "")).upper(),
             duration_s=self.table.played.duration_s * (int(plays.runs.max()) + 1),
+            timing=stated_timing(self.file),
         )
