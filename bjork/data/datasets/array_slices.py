@@ -16,7 +16,7 @@ from bjork.data.arrays.contents import OTHER_ORDER, CartesianScan, Header
 from bjork.data.datasets.catalogue import Origin
 from bjork.data.datasets.companions import companion
 from bjork.data.datasets.findings import warn_of
-from bjork.data.datasets.preprocess import PreparedSlice
+from bjork.data.datasets.preprocess import FineImage, PreparedSlice
 from bjork.data.datasets.record import FileRecord, findings_in, prepare_measurements
 from bjork.data.datasets.settings import Preparation, Split
 
@@ -64,6 +64,9 @@ class ArrayScans:
 
     def load(self, index: int) -> PreparedSlice:
         return self.slices[self.record.slices[index]]
+
+    def fine(self, index: int) -> FineImage | None:
+        return self.load(index).fine
 
     def seed(self, index: int) -> tuple[int, ...]:
         looks = self.record.looks

@@ -24,12 +24,12 @@ from bjork.core.files import require_writable, write_bytes, write_text
 from bjork.core.locks import lock_if_possible
 from bjork.core.memory import is_out_of_memory
 from bjork.core.settings import Geometry
-from bjork.data.datasets.preprocess import PreparedSlice
+from bjork.data.datasets.preprocess import FineImage, PreparedSlice
 from bjork.data.datasets.record import FileRecord, prepare_measurements
 from bjork.data.datasets.scanfile import ScanFile
 from bjork.data.datasets.settings import Preparation
 
-FORMAT_VERSION = 3  # raise it when the same file comes to give other slices
+FORMAT_VERSION = 4  # raise it when the same file comes to give other slices
 
 
 def _hash(settings: object, parts: object) -> str:
@@ -49,6 +49,11 @@ def _entry_bytes(slices: dict[int, PreparedSlice]) -> bytes:
                 entry[f"{index}/support"] = np.packbits(prepared.support.numpy())
             if prepared.rss is not None:
                 entry[f"{index}/rss"] = prepared.rss.numpy()
+            if prepared.t1_s is not None:
+                entry[f"{index}/t1_s"] = prepared.t1_s.numpy()
+            if prepared.fine is not None:
+                entry[f"{index}-fine/image"] = prepared.fine.image.numpy()
+                entry[f"{index}-fine/extent"] = prepared.fine.extent
     return buffer.getvalue()
 
 
@@ -167,28 +172,35 @@ class Cache:
     def _convert(self, file: ScanFile) -> tuple[FileRecord, bytes | None]:
         """The record and the entry's bytes. There are none after a failure that may pass, like a read error."""
         try:
-            with file.opened(self.settings, self.geometry.dims) as (measurements, maps):
-                record, slices = prepare_measurements(measurements, maps, self.geometry, self.settings)
+            with file.opened(self.settings, self.geometry.dims) as (measurements, maps, t1):
+                record, slices = prepare_measurements(measurements, maps, self.geometry, self.settings, t1)
         except BjorkError as error:
             return FileRecord(fault=str(error)), b""
         except Exception as error:
             return FileRecord(fault=_describe(error, file.path)), None
         return record, _entry_bytes(slices)
 
-    def load(self, key: str, index: int) -> PreparedSlice:
-        """Read one slice. The file is opened here, so that this is safe in a loader's workers."""
+    def _read(self, key: str, group: str, may_lack: bool = False) -> dict[str, torch.Tensor]:
+        """The file is opened here, so that this is safe in a loader's workers."""
         path = self._entry(key)
         try:
             with h5py.File(path, "r", locking=False) as entry:
-                group = entry[str(index)]
-                arrays = {name: dataset[()] for name, dataset in group.items()}
+                datasets = entry.get(group, {}) if may_lack else entry[group]
+                return {name: torch.from_numpy(dataset[()]) for name, dataset in datasets.items()}
         except (OSError, KeyError) as error:
             raise BjorkError(f"the cache entry {path} is damaged; delete it and run again") from error
-        image = torch.from_numpy(arrays["image"])
+
+    def load(self, key: str, index: int) -> PreparedSlice:
+        arrays = self._read(key, str(index))
+        image, t1_s = arrays["image"], arrays.get("t1_s")
         if "maps" not in arrays:
-            return PreparedSlice(image)
-        bits = np.unpackbits(arrays["support"], count=image.numel())
+            return PreparedSlice(image, t1_s=t1_s)
+        bits = np.unpackbits(arrays["support"].numpy(), count=image.numel())
         support = torch.from_numpy(bits).reshape(image.shape).bool()
-        map_parts = torch.from_numpy(arrays["maps"]).float()
-        rss = torch.from_numpy(arrays["rss"]) if "rss" in arrays else None
-        return PreparedSlice(image, torch.view_as_complex(map_parts), support, rss)
+        return PreparedSlice(
+            image, torch.view_as_complex(arrays["maps"].float()), support, arrays.get("rss"), t1_s=t1_s
+        )
+
+    def fine(self, key: str, index: int) -> FineImage | None:
+        arrays = self._read(key, f"{index}-fine", may_lack=True)
+        return FineImage(arrays["image"], tuple(arrays["extent"].tolist())) if arrays else None

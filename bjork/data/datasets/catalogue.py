@@ -28,7 +28,7 @@ from bjork.data.datasets.findings import Finding, listed
 from bjork.data.datasets.folders import Files
 from bjork.data.datasets.non_scans import label_map_cause, phase_image_cause
 from bjork.data.datasets.people import person_of
-from bjork.data.datasets.preprocess import PreparedSlice
+from bjork.data.datasets.preprocess import FineImage, PreparedSlice
 from bjork.data.datasets.record import FileRecord, findings_in, selected_slices, skipped_in, with_phantoms
 from bjork.data.datasets.scanfile import ScanFile, can_state_axes
 from bjork.data.datasets.settings import DataSettings, Split
@@ -93,6 +93,9 @@ class Catalogue:
     def load(self, index: int) -> PreparedSlice:
         key = self._member(index).key
         return self.cache.load(key, self._number_in_file(index))
+
+    def fine(self, index: int) -> FineImage | None:
+        return self.cache.fine(self._member(index).key, self._number_in_file(index))
 
     def seed(self, index: int) -> tuple[int, ...]:
         row = self.rows[index]
@@ -160,12 +163,11 @@ def _records(files: Mapping[str, ScanFile], cache: Cache, processes: int) -> dic
     return {name: known[name] for name in files}
 
 
-def _scan_file(path: Path, own_name: str, maps: Path | None) -> ScanFile:
-    """Its sensitivity maps may be in any format, and the scan's own is tried first."""
-    if maps is None:
-        return ScanFile(path)
-    maps_suffixes = [suffix_of(path), *suffixes("scans")]
-    return ScanFile(path, companion(maps, path, own_name, maps_suffixes))
+def _scan_file(path: Path, own_name: str, settings: DataSettings) -> ScanFile:
+    """Its sensitivity maps and its T1 map may be in any format, and the scan's own is tried first."""
+    tried = [suffix_of(path), *suffixes("scans")]
+    maps, t1 = (given and companion(given, path, own_name, tried) for given in (settings.maps, settings.t1_maps))
+    return ScanFile(path, maps, t1)
 
 
 def _rows(records: Iterable[tuple[FileRecord, list[int]]]) -> np.ndarray:
@@ -200,7 +202,7 @@ class Cataloguer:
         return own_names(path for files in self.splits.values() for path in files.values())
 
     def _records(self, files: Files, cache: Cache) -> dict[str, FileRecord]:
-        scan_files = {name: _scan_file(path, self._own_names[path], self.settings.maps) for name, path in files.items()}
+        scan_files = {name: _scan_file(path, self._own_names[path], self.settings) for name, path in files.items()}
         return _records(scan_files, cache, self.processes)
 
     def _fault(self, path: Path, record: FileRecord) -> str:

@@ -18,7 +18,7 @@ from bjork.data.datasets.demo import DemoScans
 from bjork.data.datasets.findings import Finding, warn_of
 from bjork.data.datasets.folders import wanted_suffixes
 from bjork.data.datasets.people import warn_of_shared_people
-from bjork.data.datasets.preprocess import PreparedSlice
+from bjork.data.datasets.preprocess import FineImage, PreparedSlice
 from bjork.data.datasets.record import selected_slices
 from bjork.data.datasets.settings import DataSettings, Split
 from bjork.data.datasets.splits import SEEN_BEFORE, SPLITS, find_splits, with_test_from_val
@@ -40,6 +40,9 @@ class SliceSource(Protocol):
 
     def load(self, index: int) -> PreparedSlice:
         """Give the slice's image, and its sensitivity maps if it was scanned with several coils."""
+
+    def fine(self, index: int) -> FineImage | None:
+        """Give the slice at its scan's own resolution, if that is finer than the grid."""
 
     def fingerprint(self) -> str:
         """Give a text that changes when the slices or their order do."""
@@ -82,8 +85,9 @@ def _log_ignored(ignored: Counter[str], settings: DataSettings) -> None:
 def _open_folders(
     splits: Sequence[Split], settings: DataSettings, geometry: Geometry, processes: int
 ) -> Mapping[Split, SliceSource]:
-    if settings.maps and not settings.maps.exists():
-        raise BjorkError(f"data.maps={settings.maps} does not exist")
+    for key, given in (("maps", settings.maps), ("t1_maps", settings.t1_maps)):
+        if given and not given.exists():
+            raise BjorkError(f"data.{key}={given} does not exist")
     ignored: Counter[str] = Counter()
     files = find_splits(settings, ignored)
     cataloguer = Cataloguer(files, settings, open_cache(settings, geometry), processes)
@@ -117,6 +121,8 @@ def _open_arrays(
 ) -> Mapping[Split, SliceSource]:
     if settings.maps or settings.maps_variable:
         raise BjorkError("data.maps serves scans in files; for arrays, the maps come from ESPIRiT")
+    if settings.t1_maps:
+        raise BjorkError("data.t1_maps serves scans in files; for arrays, T1 comes from the intensity")
     selected = selected_slices(settings)
     if isinstance(arrays, HeldOut):
         arrays = HeldOut(arrays.whole[selected.start : selected.stop])

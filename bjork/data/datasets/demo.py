@@ -84,6 +84,9 @@ class DemoScans:
     def load(self, index: int) -> PreparedSlice:
         return PreparedSlice(_image(self.numbers[index], self.geometry))
 
+    def fine(self, index: int) -> None:
+        return None
+
     def seed(self, index: int) -> tuple[int, ...]:
         return (self.numbers[index],)
 

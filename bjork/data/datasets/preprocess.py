@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -34,6 +34,8 @@ NOTABLE_DROP = 0.005  # of the bright voxels
 THUMBNAIL_SIZE = 16
 THUMBNAIL_LEVELS = 64
 LEAST_MAP_NORM = 1e-3  # of the largest; a user's maps end there
+MOST_FINER = 2  # than the grid. The coils' maps bring nothing from further out into its k-space.
+LONGEST_T1_S = 20  # a map whose usual values are larger is in ms
 
 
 def turned_orientation(scan: CartesianScan, settings: Preparation) -> str:
@@ -69,6 +71,11 @@ def _without_oversampling(scan: CartesianScan) -> np.ndarray:
         readout = header.recon_matrix[0]
     shape[0] = min(shape[0], readout)
     return np.maximum(shape, 1)
+
+
+def _turned(images: Tensor, turn: Turn) -> Tensor:
+    permuted = images.permute(0, *(1 + source for source in turn.sources))
+    return permuted.flip([1 + axis for axis in turn.flips]).contiguous()
 
 
 @dataclass(frozen=True)
@@ -113,8 +120,7 @@ class CropSteps:
 
     def turned(self, images: Tensor) -> Tensor:
         """``images`` are ``(coil, *in_view)``."""
-        permuted = images.permute(0, *(1 + source for source in self.turn.sources))
-        return permuted.flip([1 + axis for axis in self.turn.flips]).contiguous()
+        return _turned(images, self.turn)
 
     def images(self, images: Tensor) -> Tensor:
         """Bring coil images to ``(coil, *final)``. ``images`` are in view, and turned."""
@@ -122,8 +128,13 @@ class CropSteps:
         resampled = resize(kept, self.resampled)
         return crop_or_pad(resampled, self.final)
 
+    def fine_images(self, images: Tensor) -> Tensor | None:
+        """Keep the resolution of coil images that are finer than the grid. They cover the ``resampled`` voxels."""
+        shape = np.clip(self.kept, self.resampled, np.multiply(MOST_FINER, self.resampled)).tolist()
+        return None if shape == self.resampled else resize(crop_or_pad(images, self.kept), shape)
+
     def maps(self, maps: Tensor) -> Tensor:
-        """Bring a user's sensitivity maps to ``(coil, *final)``.
+        """Bring a user's sensitivity maps or T1 map to ``(coil, *final)``.
 
         ``maps`` are ``(coil, *encoded)``, or else any size that covers what is in view.
         """
@@ -136,6 +147,13 @@ class CropSteps:
         return crop_or_pad(resampled, self.final)
 
 
+class FineImage(NamedTuple):
+    """A slice at its scan's own resolution, in any scale. It covers ``extent`` voxels about the grid's centre."""
+
+    image: Tensor
+    extent: tuple[int, ...]
+
+
 @dataclass(frozen=True)
 class PreparedSlice:
     """A slice, cropped but not yet padded to the matrix. A single-coil slice has no maps and no support."""
@@ -146,6 +164,8 @@ class PreparedSlice:
     rss: Tensor | None = None  # the root sum of squares of the scan's coil images, in the image's scale
     scale: float = 1  # the peak that the image had in its file
     is_enlarged: bool = False  # whether it is to be scanned as a head that fills the field of view
+    t1_s: Tensor | None = None  # the user's map
+    fine: FineImage | None = None  # the cache keeps it, but reads it only when it is asked for
 
 
 @dataclass(frozen=True)
@@ -243,12 +263,14 @@ def prepare_slice(
     crop: CropSteps,
     settings: Preparation,
     own_maps: np.ndarray | None,
+    t1_s: Tensor | None = None,
 ) -> UsableSlice | str:
     """Make the reference ``Σ conj(maps) · coil image`` with a peak of 1, or say why the slice is unusable.
 
     Args:
         values: ``(coil, *shape)``, as the file has them.
         own_maps: the user's sensitivity maps, ``(coil, *size)``. With None they come from ESPIRiT.
+        t1_s: the user's T1 map, on the result's grid.
     """
     if fault := value_fault(values):
         return fault
@@ -276,9 +298,11 @@ def prepare_slice(
     images = crop.turned(crop_or_pad(images, crop.in_view))
     power = _power(images)
     cropped = _cropped_share(power, crop.kept, noise_to_mean)
+    fine_images = crop.fine_images(images)
     images = crop.images(images)
 
     image = images[0]
+    fine_image = None if fine_images is None else fine_images[0]
     coarse_maps = support = rss = None
     if scan.coils == 1 and own_maps is not None and len(own_maps) > 1:  # a combined image, to be scanned with those
         coarse_maps, support = _coarse_maps(images, crop.maps(torch.from_numpy(_unit_peak(own_maps))), settings)
@@ -292,6 +316,9 @@ def prepare_slice(
         coarse_maps, support = _coarse_maps(images, own, settings)
         maps = expand_maps(coarse_maps, support, periodic=True)
         image = torch.linalg.vecdot(maps, images, dim=0)
+        if fine_images is not None:
+            fine_maps = interpolate_complex(crop_or_pad(maps, crop.resampled), fine_images.shape[1:])
+            fine_image = torch.linalg.vecdot(fine_maps, fine_images, dim=0)
         rss = _power(images).sqrt()
         if _drops_signal(image, images, noise_to_mean):
             remedy = "try a lower data.espirit.crop, or data.maps" if own is None else "check data.maps"
@@ -300,7 +327,9 @@ def prepare_slice(
         return "it shows no object"
     image_peak = peak(image)
     scale = float(np.abs(values).max()) * float(image_peak)
-    prepared = PreparedSlice(image / image_peak, coarse_maps, support, None if rss is None else rss / image_peak, scale)
+    rss = None if rss is None else rss / image_peak
+    fine = None if fine_image is None else FineImage(fine_image, tuple(crop.resampled))
+    prepared = PreparedSlice(image / image_peak, coarse_maps, support, rss, scale, t1_s=t1_s, fine=fine)
     is_noise = is_image and scan.coils == 1 and is_noise_about_a_mean(rolled(kspace_power, shift))
     return UsableSlice(prepared, _look(power), cropped, warnings, is_noise)
 
@@ -318,8 +347,26 @@ def _require_matching_maps(scan: CartesianScan, maps: CartesianScan) -> None:
         raise BjorkError(f"it has {_size_text(scan)}, and its coil maps have {_size_text(maps)}")
 
 
+def _t1_s(t1: CartesianScan, index: int, scan: CartesianScan, crop: CropSteps) -> Tensor:
+    """One slice of a user's T1 map, which covers what its scan has in view, cropped and turned as that is."""
+    if t1.coils != 1 or len(t1.shape) != len(scan.shape) or t1.count not in (1, scan.count):
+        raise BjorkError(f"it has {_size_text(scan)}, and its T1 map has {_size_text(t1)}")
+    values = torch.from_numpy(t1.read(index % t1.count)).real.nan_to_num(0, 0, 0).clamp_min(0).float()
+    if not values.any():
+        raise BjorkError("its T1 map holds no positive value")
+    if values[values > 0].median() > LONGEST_T1_S:
+        values = values / 1e3
+    if t1.orientation and scan.orientation:
+        values = _turned(values, Turn.between(t1.orientation, scan.orientation))
+    return crop.maps(values.to(torch.complex64))[0].real.contiguous()
+
+
 def prepare_scan(
-    scan: CartesianScan, geometry: Geometry, settings: Preparation, maps: CartesianScan | None
+    scan: CartesianScan,
+    geometry: Geometry,
+    settings: Preparation,
+    maps: CartesianScan | None,
+    t1: CartesianScan | None = None,
 ) -> Iterator[UsableSlice | str]:
     """Prepare each slice in turn, or say why it is unusable. A fault of the whole scan raises an error."""
     dims = len(scan.shape)
@@ -333,4 +380,5 @@ def prepare_scan(
     crop = CropSteps.of(scan, geometry, settings)
     for index in range(scan.count):
         own_maps = maps.read(index % maps.count) if maps else None
-        yield prepare_slice(scan.read(index), is_image, scan, crop, settings, own_maps)
+        t1_s = _t1_s(t1, index, scan, crop) if t1 and dims == 3 else None
+        yield prepare_slice(scan.read(index), is_image, scan, crop, settings, own_maps, t1_s)

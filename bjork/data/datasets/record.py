@@ -107,7 +107,11 @@ def _causes(left_out: list[LeftOut]) -> str:
 
 
 def prepare_measurements(
-    measurements: Measurements, maps: CartesianScan | None, geometry: Geometry, settings: Preparation
+    measurements: Measurements,
+    maps: CartesianScan | None,
+    geometry: Geometry,
+    settings: Preparation,
+    t1: CartesianScan | None = None,
 ) -> tuple[FileRecord, dict[int, PreparedSlice]]:
     """Prepare a file's slices, which are numbered through all usable measurements. It is an error if there is none."""
     record = FileRecord()
@@ -117,7 +121,7 @@ def prepare_measurements(
     left_out = [one for one in measurements if isinstance(one, LeftOut)]
     for scan in scans:
         try:
-            outcomes = list(prepare_scan(scan, geometry, settings, maps))
+            outcomes = list(prepare_scan(scan, geometry, settings, maps, t1))
         except BjorkError as error:
             left_out.append(LeftOut(scan.name, str(error)))
             continue

@@ -1,4 +1,4 @@
-"""Opens a scan file of any format, with the user's own sensitivity maps."""
+"""Opens a scan file of any format, with the user's own sensitivity maps and T1 map."""
 
 import hashlib
 from collections.abc import Iterator
@@ -6,10 +6,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 from bjork.core.errors import BjorkError
 from bjork.data.arrays.array_scans import with_fov
 from bjork.data.arrays.contents import CartesianScan, Measurements
+from bjork.data.arrays.settings import ScanHints
 from bjork.data.datasets.settings import Preparation
 from bjork.data.formats import HDF5, NIFTI, fastmri, format_of, suffix_of
 
@@ -31,19 +33,24 @@ def _companions(path: Path) -> list[Path]:
     return find_companions(path) if find_companions else []
 
 
+class OpenScan(NamedTuple):
+    measurements: Measurements
+    maps: CartesianScan | None
+    t1: CartesianScan | None
+
+
 @dataclass(frozen=True)
 class ScanFile:
-    """A scan's file, and that of the user's sensitivity maps if they have one."""
+    """A scan's file, and those of the user's sensitivity maps and T1 map if they have them."""
 
     path: Path
     maps_path: Path | None = None
+    t1_path: Path | None = None
 
     def parts(self) -> list[Path]:
         """List all files whose content counts, the scan's own first."""
-        found = [self.path, *_companions(self.path)]
-        if self.maps_path:
-            found += [self.maps_path, *_companions(self.maps_path)]
-        return found
+        paths = filter(None, [self.path, self.maps_path, self.t1_path])
+        return [part for path in paths for part in (path, *_companions(path))]
 
     def digests(self) -> list[str]:
         digests = []
@@ -71,8 +78,21 @@ class ScanFile:
             raise BjorkError(f"{path} has no coil maps named {name}; set data.maps_variable")
         return maps
 
+    def _open_t1(self, stack: ExitStack, dims: int) -> CartesianScan | None:
+        if self.t1_path is None:
+            return None
+        try:
+            t1, *_ = stack.enter_context(
+                reader_of(self.t1_path).open_scans(self.t1_path, ScanHints(domain="image"), dims)
+            )
+            if not isinstance(t1, CartesianScan):
+                raise BjorkError(t1.cause)
+        except BjorkError as error:
+            raise BjorkError(f"its T1 map {self.t1_path} cannot be used: {error}") from error
+        return t1
+
     @contextmanager
-    def opened(self, settings: Preparation, dims: int) -> Iterator[tuple[Measurements, CartesianScan | None]]:
+    def opened(self, settings: Preparation, dims: int) -> Iterator[OpenScan]:
         """Open the file's measurements, and the user's maps for them."""
         with ExitStack() as stack:
             found = stack.enter_context(reader_of(self.path).open_scans(self.path, settings, dims))
@@ -81,4 +101,4 @@ class ScanFile:
                 if isinstance(one, CartesianScan):
                     one = replace(one, header=with_fov(one.header, settings.fov_mm, dims))
                 measurements.append(one)
-            yield measurements, self._open_maps(stack, settings, dims)
+            yield OpenScan(measurements, self._open_maps(stack, settings, dims), self._open_t1(stack, dims))

@@ -68,6 +68,9 @@ class Folders(Settings):
     maps: UserPath | None = key(
         None, "Your own coil maps, also for magnitude images: one file for all scans, or a folder with one for each"
     )
+    t1_maps: UserPath | None = key(
+        None, "Your T1 maps in s or ms, given likewise; with null, t1_recovery takes T1 from the image's intensity"
+    )
 
     @property
     def folders(self) -> list[Path]:
