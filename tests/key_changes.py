@@ -40,6 +40,8 @@ OF_LEARNING = {
     "noise_dwell_us": (80, {}),
     "t2star_ms": (1, {}),
     "unknown_delay_us": (5, {}),
+    "t1_recovery": (False, MPRAGE),
+    "maps": ("calibration", {}),
     "seed": (1, {}),
     "data.seed": (1, {}),
     "data.virtual_coils": (1, {}),

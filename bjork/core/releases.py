@@ -62,6 +62,14 @@ def scans_as_they_were(data: Mapping[str, Any]) -> dict[str, Any]:
     return {} if "split_by" in data else {"split_by": "file"}
 
 
+# Up to 0.3.0 there was no rough NUFFT and no T1 recovery, and no key for either.
+FORMER_SIMULATION = {"nufft.rough": False, "t1_recovery": False}
+
+
+def with_former_simulation(stored: Mapping[str, Any]) -> dict[str, Any]:
+    return overlaid(nested(FORMER_SIMULATION), stored)
+
+
 # Up to 0.3.0 these were named after the spiral, though they serve all hand designs. A run's settings have both names.
 RENAMED_KEYS = {"trajectory.spiral.tune": "trajectory.tune", "trajectory.spiral.tune_with": "trajectory.tune_with"}
 FORMER_KEYS = nested({former: f"${{{key}}}" for former, key in RENAMED_KEYS.items()})  # each refers to its successor

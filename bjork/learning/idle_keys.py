@@ -26,8 +26,9 @@ ONLY_IN_TRAINING = (
 ONLY_IN_SIMULATION = (
     "noise_std noise_dwell_us t2star_ms unknown_delay_us delays_us girf girf_raster_us field trajectory scanner "
     "sequence nufft recon lam seed g_factor_replicas data.virtual_coils data.simulated_coils data.full_heads data.seed "
-    "data.coil_array"
+    "data.coil_array t1_recovery maps"
 )
+OF_NOD = "flaws.nod_mm flaws.nod_deg"
 CHOOSE_PROCESSES = ("trainer.accelerator", "trainer.devices")  # in any command
 
 
@@ -73,7 +74,9 @@ def _training_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[Rul
 
 def _evaluation_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[Rule]:
     yield f"{ONLY_IN_TRAINING} nufft.oversampling nufft.width", True, "it serves training alone"
-    yield "flaws.delay_us flaws.peak_hz flaws.t2star_ms", not keys.get("flaws.slices"), "flaws.slices is 0"
+    yield f"flaws.delay_us flaws.peak_hz flaws.t2star_ms {OF_NOD}", not keys.get("flaws.slices"), "flaws.slices is 0"
+    yield OF_NOD, len(keys["image.matrix"]) < 3, "the scans are 2D"
+    yield "noise_std noise_dwell_us", bool(keys.get("protocol.snr")), "protocol.snr sets the noise"
     yield "g_factor_replicas", job.command == "scantime", "this report has no images"
     yield "weights", not job.has_weights, "no reconstruction has parameters"
     yield "trajectory.shots trajectory.samples sweep", not job.hand_designs, "no named shape is compared"
@@ -100,8 +103,9 @@ def _simulation_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[R
     yield "trajectory.pattern", not has_pattern, "neither poisson_disc nor caipi is made"
     yield "trajectory.pattern.power", "poisson_disc" not in job.hand_designs, "no poisson_disc is made"
     yield "trajectory.wave", not has_waves, "no wave_caipi is made"
-    of_mprage = "sequence.ti_ms sequence.inversion_tr_ms sequence.train_shots"
+    of_mprage = "sequence.ti_ms sequence.inversion_tr_ms sequence.train_shots t1_recovery data.t1_maps"
     yield of_mprage, keys["sequence.kind"] != "mprage", "sequence.kind is not mprage"
+    yield "data.t1_maps", not keys["t1_recovery"], "t1_recovery is false"
     yield "sequence.slice_gap_mm", keys["sequence.slices"] == 1, "there is one slice"
     is_never_rough = bool(job.recons) and set(job.recons) <= {"cg_sense", "qpls", "cs", "modl"}  # a user's own may be
     yield "nufft.rough", is_never_rough, "neither adaptive nor unn is used"
@@ -112,7 +116,8 @@ def _simulation_rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[R
 def _rules(keys: Mapping[str, Any], job: Circumstances) -> Iterator[Rule]:
     has_folders = any(keys[f"data.{name}"] for name in ("root", "train", "val", "test"))
     yield f"{OF_FILES} data.demo", job.has_arrays, "the scans are arrays"
-    yield f"{OF_FILES} {OF_SCANS} data.maps", not has_folders and not job.has_arrays, "the scans are the bundled brain"
+    is_demo = not has_folders and not job.has_arrays
+    yield f"{OF_FILES} {OF_SCANS} data.maps data.t1_maps", is_demo, "the scans are the bundled brain"
     if job.command == "prepare":
         yield f"{ONLY_IN_TRAINING} {ONLY_IN_SIMULATION}", True, "the scans are only prepared"
         return

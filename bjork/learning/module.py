@@ -16,6 +16,7 @@ from torch import Tensor, nn
 
 from bjork.core.errors import BjorkError
 from bjork.core.kspace.trajectory import Trajectory
+from bjork.data.arrays.settings import AS_STORED
 from bjork.data.formats.checkpoint import Checkpoint
 from bjork.learning.batches import ProcessBatch
 from bjork.learning.learning_rate import clip, learning_rates
@@ -96,7 +97,7 @@ class TrajectoryLearner(pl.LightningModule):
         k = self.trajectory()
         if self.trajectory.levels() and not k.requires_grad and torch.is_grad_enabled():
             raise BjorkError("the model's result has no gradient by its parameters, so nothing can be learned")
-        simulator = self.subvolumes or self.simulator
+        simulator = self.subvolumes or self.simulator.in_order_of(k)
         operator, samples = simulator.acquire(k, self.trajectory.dwell_s, batch)  # y = E(ω) x + ε
         return reconstruct(operator, samples, self.recon)  # x̂ = f(ω, y)
 
@@ -223,7 +224,10 @@ class TrajectoryLearner(pl.LightningModule):
     def best_trajectory(self) -> Trajectory:
         """The best one on validation so far."""
         best = self.trajectory.with_k(self.progress.best["k"])
-        return replace(best, learned_for=self.progress.settings["scanner"])
+        settings = self.progress.settings
+        letters = settings["data"].get("orientation")
+        orientation = letters[: best.geometry.dims] if letters and letters != AS_STORED else ""
+        return replace(best, learned_for=settings["scanner"], orientation=orientation)
 
     def configure_callbacks(self) -> list[pl.Callback]:
         return self.callbacks

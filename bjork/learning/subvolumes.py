@@ -66,4 +66,4 @@ class Subvolumes:
         first = samples // 2 - length // 2
         if subvolume.noise is not None:
             subvolume = replace(subvolume, noise=subvolume.noise[..., : shots * length])
-        return self.simulator.acquire(k[:, first : first + length], dwell_s, subvolume)
+        return self.simulator.in_order_of(k).acquire(k[:, first : first + length], dwell_s, subvolume)

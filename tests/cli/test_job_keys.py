@@ -16,7 +16,7 @@ import torch
 import yaml
 from forked import srun
 from helpers import TINY, kspace, phantom, read_csv, write_scan
-from key_changes import CHANGES, USUAL
+from key_changes import CHANGES, MPRAGE, USUAL
 
 import bjork as api
 from bjork.core.settings.values import keys_of, nested
@@ -81,6 +81,16 @@ def test_a_phase_image_is_used_only_on_request(key):
         image = nibabel.Nifti1Image(phantom((32, 32), 1, seed)[0][..., None], np.eye(4))
         nibabel.save(image, f"scans/sub-01_part-{part}_T1w.nii")
     assert [len(api.load_scans("scans", matrix=32, **nested({key: wanted}))) for wanted in (False, True)] == [1, 2]
+
+
+@watches("data.t1_maps")
+def test_a_t1_map_is_learned_with(key):
+    for name, values in (("scans/head", phantom((8, 8, 8), 1)[0]), ("short", 0.5), ("long", 2)):
+        Path(name).parent.mkdir(exist_ok=True)
+        nibabel.save(nibabel.Nifti1Image(values * np.ones((8, 8, 8)), np.diag([30, 30, 30, 1])), f"{name}.nii")
+    keys = {**MPRAGE, "data.train": "scans", "trainer.max_steps": 1}
+    short, long = (learn({**keys, key: path}).losses for path in ("short.nii", "long.nii"))
+    assert short != long
 
 
 @watches("trajectory.arguments")

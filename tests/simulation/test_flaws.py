@@ -172,7 +172,7 @@ def test_evaluate_shows_what_each_flaw_costs():
     )
     assert "20 µs late" in str(harsh) and f"{spiral['decay_db']:+.2f}" in str(harsh)
     harmless = evaluated(delay_us=0, peak_hz=0, t2star_ms=10_000).summary["results"][0]["flaws"]
-    assert max(map(abs, harmless.values())) < 0.02
+    assert harmless.pop("fat_db") == pytest.approx(spiral["fat_db"]) and max(map(abs, harmless.values())) < 0.02
 
 
 def test_evaluate_shows_what_the_estimated_delays_leave():

@@ -10,6 +10,7 @@ from helpers import error, phantom
 
 import bjork
 from bjork.core.orientation import posed
+from bjork.learning.simulation.maps import calibrated_maps
 
 SIZE = 24
 GRID = {"matrix": [SIZE] * 3, "fov_mm": [240] * 3}
@@ -66,3 +67,19 @@ def test_maps_from_the_calibration_scan_cost_time_and_a_little_quality():
     whole_s = bjork.check(design, calibration=True).timeline.duration_s
     assert estimated["scan_time_s"] == pytest.approx(whole_s) and whole_s > known["scan_time_s"] + 0.5
     assert 0 < known["psnr"]["mean"] - estimated["psnr"]["mean"] < 3
+
+
+def test_estimated_maps_have_the_norm_of_the_virtual_coils():
+    batch = scanned(HEAD, simulated_coils=[32, 32], virtual_coils=8)
+    image, maps = batch["image"], batch["maps"]
+    estimated = calibrated_maps(image, maps, noise_std=0, seed=0)
+    assert maps.norm(dim=0)[HEAD].min() < 0.7
+    assert error(torch.linalg.vecdot(estimated, maps, dim=0).abs()[HEAD], maps.norm(dim=0)[HEAD] ** 2) < 0.01
+
+
+def test_a_calibration_scan_follows_the_helmets_sharp_fields_at_a_real_scalp(real_data):
+    batch = bjork.load_scans({"val": real_data / "heads3d/val"}, "val", experiment="wave120")[0]
+    image, maps = batch["image"], batch["maps"]
+    estimated = calibrated_maps(image, maps, noise_std=0.007, seed=0)
+    explained = estimated * torch.linalg.vecdot(estimated, maps * image, dim=0)
+    assert error(explained, maps * image) < 0.02  # a fit to the tapered scan alone leaves 0.04

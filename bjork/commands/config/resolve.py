@@ -11,7 +11,13 @@ from bjork.commands.config.experiments import default_lams
 from bjork.core.errors import BjorkError, naming, suggest
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.notes import warn
-from bjork.core.releases import experiment_of, scans_as_they_were, with_former_keys, with_todays_keys
+from bjork.core.releases import (
+    experiment_of,
+    scans_as_they_were,
+    with_former_keys,
+    with_former_simulation,
+    with_todays_keys,
+)
 from bjork.core.settings import Settings, axes_of, is_single
 from bjork.core.settings.interpolation import as_config, decided, decided_key, escaped
 from bjork.core.settings.values import Values, default_of, flatten, nested, overlaid, typed, without_key, without_none
@@ -139,6 +145,13 @@ def _scanner_for(source: str, learned_for: Mapping[str, Any] | None, given: Scan
     return scanner
 
 
+def _sequence_keys(run_settings: Mapping[str, Any]) -> Values:
+    """The usual flip angle is left out, so that it follows the kind of sequence."""
+    keys = dict(run_settings.get("sequence", {}))
+    usual = typed(SequenceSettings, {"kind": keys.get("kind", "gradient_echo")})
+    return without_key(keys, "flip_deg") if keys.get("flip_deg") == usual.flip_deg else keys
+
+
 def sequencer_for(
     source: Path | None,
     trajectory: Trajectory | None,
@@ -157,11 +170,8 @@ def sequencer_for(
     stored = run.settings if run else {}
     learned_for = (trajectory.learned_for if trajectory else None) or stored.get("scanner")
     chosen = _scanner_for(str(source or "the trajectory"), learned_for, scanner or {})
-    of_run = dict(stored.get("sequence", {}))
-    usual = typed(SequenceSettings, {"kind": of_run.get("kind", "gradient_echo")})
-    if of_run.get("flip_deg") == usual.flip_deg:  # it follows the kind of sequence
-        del of_run["flip_deg"]
-    settings = typed(SequenceSettings, overlaid(of_run, overrides))
+    for_maps = {"calibration": True} if stored.get("maps") == "calibration" else {}
+    settings = typed(SequenceSettings, overlaid(_sequence_keys(stored), for_maps, overrides))
     if settings.kind != "mprage" and (idle := [f"sequence.{name}" for name in OF_MPRAGE if name in overrides]):
         warn(f"{', '.join(idle)} can have no effect without sequence.kind=mprage.", about="job")
     return Sequencer(chosen, settings)
@@ -191,6 +201,11 @@ def _inherited_from(trajectory: Trajectory, run_settings: Mapping[str, Any]) -> 
 
     if "data" in experiment:
         experiment["data"] |= scans_as_they_were(experiment["data"])
+
+    if experiment.get("sequence", {}).get("kind") == "mprage":
+        experiment["t1_recovery"] = with_former_simulation(run_settings)["t1_recovery"]
+    elif "sequence" in experiment:  # if it is now scored as an MPRAGE, then as export would play it
+        experiment = without_key(experiment, "t1_recovery") | {"sequence": _sequence_keys(run_settings)}
 
     if region := run_settings.get("trainer", {}).get("region"):
         experiment["region"] = region

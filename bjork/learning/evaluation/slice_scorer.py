@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -40,12 +41,17 @@ class SliceScorer:
     kept: Mapping[int, Batch] = field(default_factory=dict)
     _last_images: dict[int, list[np.ndarray]] = field(default_factory=dict, init=False, repr=False)
 
+    @cached_property
+    def simulators(self) -> dict[Trajectory, Simulator]:
+        """That of each trajectory's own sequence."""
+        return {trajectory: self.simulator.playing(trajectory) for trajectory, _ in self.pairs}
+
     @torch.no_grad()
     def images(self, batch: Batch) -> Iterator[np.ndarray]:
         batch = batch.to(self.device)
         for trajectory, recon in self.pairs:
             k = torch.from_numpy(trajectory.k).to(self.device)
-            operator, samples = self.simulator.acquire(k, trajectory.dwell_s, batch)
+            operator, samples = self.simulators[trajectory].at_level_of(batch).acquire(k, trajectory.dwell_s, batch)
             yield image_of(operator, samples, recon)
 
     def keeping(self, indices: Sequence[int], samples: int, share: float) -> Self:

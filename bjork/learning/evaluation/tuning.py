@@ -40,7 +40,7 @@ log = logging.getLogger(__name__)
 MAX_SLICES = 12
 FEW_SLICES = 4  # so few cannot stand for each other, and each candidate is scored on all
 HOPELESS_DB = 3  # behind a favourite, for a design that is tuned on the very slice that both are scored on
-CACHE_VERSION = 6  # raise it when the same settings come to give other scores
+CACHE_VERSION = 7  # raise it when the same settings come to give other scores
 KEPT_SHARE = 0.25  # of the device's memory, for the scans that all candidates are scored on
 TrialScorer = Callable[[list[Trial]], list[float]]
 
@@ -74,7 +74,7 @@ def _field_digests(slices: Slices) -> list[str]:
 
 
 def _design_facts(name: str, design: Design) -> tuple[object, ...]:
-    """Straight lines are the same under any scanner and sequence, and so are tuned once for all of those."""
+    """Straight lines are the same under any scanner and sequence, so only T1 recovery ties their scores to those."""
     if name in STRAIGHT:
         return design.geometry, design.shots, design.clock, design.readout_axis, shape_of(name, design)
     return design, design.scanner.coil  # the settings only name the coil's file
@@ -204,6 +204,7 @@ class DesignTuner:
             *_design_facts(name, design),
             simulator.noise_at(design.clock.dwell_s),
             (simulator.nufft, simulator.t2star_s, simulator.unknown_delay_s),
+            (simulator.sequencer, simulator.noise_signal, simulator.noise_white_matter),
             [_digest(values) for values in vars(simulator.girf).values()],
             (slices.field, slices.calibration_noise_std),
             _field_digests(slices),

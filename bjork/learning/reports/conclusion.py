@@ -30,6 +30,11 @@ def assumptions(scorer: SliceScorer) -> str:
         f"{knowledge} decay" if simulator.t2star_s else "no decay",
         "unknown delays of the gradients" if simulator.unknown_delay_s else gradients,
     ]
+    if simulator.sequencer:
+        source = "the image's intensity" if slices.source.load(0).t1_s is None else "your maps"
+        parts.append(f"T1 recovery with T1 from {source}")
+    elif slices.geometry.dims == 3:
+        parts.append("no T1 recovery")
     return f"The simulation assumed {joined(parts)}."
 
 

@@ -49,6 +49,8 @@ def describe_setting(simulator: Simulator, slices: Slices) -> str:
     sentences = [f"Images are {slices.geometry}, with a peak of 1 and noise of {noise}.", *_describe_scans(slices)]
     if slices.calibration_noise_std is not None:
         sentences.append("The reconstruction's coil maps are estimated from a calibration scan, whose time counts.")
+    if slices.source.fine(0):
+        sentences.append("Scans that are finer than that grid are simulated at their own resolution.")
     treats = "models" if simulator.correct_field else "ignores"
     if slices.field.maps:
         sentences.append(f"The reconstruction {treats} the off-resonance.")
@@ -122,7 +124,7 @@ def add_scan_warnings(report: Report) -> None:
     report.warnings("Warnings about the scans", collected_warnings("data"))
 
 
-def _view(scorer: SliceScorer, index: int) -> ImageView:
+def view_of(scorer: SliceScorer, index: int) -> ImageView:
     return ImageView(scorer.slices.geometry.voxel_mm, scorer.slices.source.orientation(index))
 
 
@@ -152,7 +154,7 @@ def _add_images(
         file, number = scorer.slices.source.label(index)
         for column, recon in enumerate(recons):
             shown = dict(zip(names, zip(images[kind][column :: len(recons)], psnr[:, column])))
-            figure = images_figure(references[kind], shown, largest_error, _view(scorer, index))
+            figure = images_figure(references[kind], shown, largest_error, view_of(scorer, index))
             report.figure(
                 f"images_{kind}_{recon}", figure, f"The {kind} {noun} ({file}, {noun} {number}) under {recon}."
             )
@@ -171,7 +173,7 @@ def _g_factors(scorer: SliceScorer, example: _Example, replicas: int, window: in
         zip(scorer.pairs, example.images), "Mapping the g-factor", len(scorer.pairs)
     ):
         k = torch.from_numpy(trajectory.k).to(scorer.device)
-        operator, signal = scorer.simulator.signal(k, trajectory.dwell_s, batch)
+        operator, signal = scorer.simulators[trajectory].signal(k, trajectory.dwell_s, batch)
         known = [scored] if operator.noise_std else []
         noise_std = operator.noise_std or USUAL_NOISE_STD
         images = itertools.chain(known, noisy_images(operator, signal, recon, replicas - len(known), noise_std))
@@ -196,7 +198,7 @@ def _add_g_factors(
         shown = {}
         for name, values, seen in zip(names, maps[column :: len(recons)], inside[column :: len(recons)]):
             shown[f"{name}\nmean {seen.sum() / max(seen.size, 1):.2f}, most {seen.max(initial=0):.2f}"] = values
-        figure = gallery_figure(shown, "viridis", 0, highest, _view(scorer, example.place))
+        figure = gallery_figure(shown, "viridis", 0, highest, view_of(scorer, example.place))
         report.figure(f"g_factor_{recon}", figure, f"The g-factor under {recon}.")
 
 

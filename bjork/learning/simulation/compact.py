@@ -13,6 +13,7 @@ from bjork.data.coils.mixing import compress_coils
 from bjork.data.datasets.augment import Pose
 from bjork.learning.simulation.batch import Batch
 from bjork.learning.simulation.coils import Helmet, Ring
+from bjork.learning.simulation.maps import calibrated_maps
 from bjork.operators.grids import Planes, crop_or_pad, expand_maps, peak
 
 
@@ -47,13 +48,19 @@ class SimulatedCoils(NamedTuple):
 
 
 class CompactSlice(NamedTuple):
-    """Its image and its B0 map are ``(*shape)``. Torch's loader pins, and Lightning sends, any such nest of tuples."""
+    """Its image, B0 map and T1 map are ``(*shape)``. Torch's loader pins, and Lightning sends, any such nest of tuples.
+
+    With a ``calibration_noise_std``, it also gets the maps that a calibration scan with that noise gives.
+    """
 
     image: Tensor
     coils: MeasuredCoils | SimulatedCoils
     virtual_coils: int | None
     fieldmap_hz: Tensor | None
     noise_seed: int
+    white_matter: Tensor | None = None
+    t1_s: Tensor | None = None
+    calibration_noise_std: float | None = None
 
     def sent_to(self, device: torch.device | str) -> "CompactSlice":
         return tree_map_only(Tensor, lambda tensor: tensor.to(device, non_blocking=True), self)
@@ -68,6 +75,23 @@ class CompactSlice(NamedTuple):
     def expanded(self, planes: Planes = ()) -> Batch:
         """Make the maps, on the device that the slice is on. With ``planes``, the batch has only those."""
         image = self.coils.seen(self.image)
-        maps = self._maps(image, planes).contiguous()
-        fieldmap_hz = None if self.fieldmap_hz is None else self.fieldmap_hz[None, *planes]
-        return Batch(image[None, *planes].contiguous(), maps[None], fieldmap_hz, [self.noise_seed], [len(maps)])
+        if self.calibration_noise_std is None:
+            maps, estimated = self._maps(image, planes), None
+        else:
+            whole = self._maps(image, ())
+            maps = whole[:, *planes]
+            estimated = calibrated_maps(image, whole, self.calibration_noise_std, self.noise_seed + 1)[:, *planes]
+
+        def cut(values: Tensor | None) -> Tensor | None:
+            return None if values is None else values[None, *planes]
+
+        return Batch(
+            image[None, *planes].contiguous(),
+            maps[None].contiguous(),
+            cut(self.fieldmap_hz),
+            [self.noise_seed],
+            [len(maps)],
+            estimated_maps=None if estimated is None else estimated[None].contiguous(),
+            white_matter=self.white_matter,
+            t1_s=cut(self.t1_s),
+        )

@@ -13,6 +13,7 @@ from bjork.data.coils.jsense import cropped_maps
 from bjork.data.datasets.augment import smooth_noise
 from bjork.data.datasets.dataset import SliceSource
 from bjork.data.datasets.settings import FieldSettings
+from bjork.operators.complex_math import abs_squared, times
 from bjork.operators.grids import crop_or_pad, interpolate, to_image, to_kspace
 from bjork.scanner.sequence.calibration import LEAST_DWELL_S, calibration_matrix
 
@@ -84,7 +85,13 @@ def calibrated_maps(image: Tensor, maps: Tensor, noise_std: float, seed: int) ->
         maps: the true ones, ``(coil, *shape)``.
         noise_std: σ of a sample that takes ``CALIBRATION_DWELL_S``.
     """
+    if len(maps) == 1:
+        return maps
     size = calibration_matrix(tuple(image.shape))
     samples = torch.stack([crop_or_pad(to_kspace(of_coil * image, image.ndim), size) for of_coil in maps])
     noise = torch.randn(samples.shape, dtype=samples.dtype, generator=torch.Generator().manual_seed(seed))
-    return cropped_maps(to_image(samples + noise_std * noise, image.ndim), tuple(image.shape))
+    estimated = cropped_maps(to_image(samples + noise_std * noise.to(samples), image.ndim), tuple(image.shape))
+
+    # No scan tells the norm of the maps, which is below 1 for virtual coils. The shading from that is no error.
+    true_norm = abs_squared(maps).sum(0).sqrt()
+    return times(torch.where(true_norm > 0, true_norm, 1), estimated)

@@ -8,16 +8,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.memory import COMPLEX_BYTES, IMAGES_PER_COIL, IMAGES_PER_SLICE, require_memory
 from bjork.core.settings import Geometry
 from bjork.core.transfer import to_device
 from bjork.data.formats.girf import girf_of
 from bjork.learning.simulation.batch import Batch
+from bjork.learning.simulation.maps import CALIBRATION_DWELL_S
+from bjork.learning.simulation.recovery import recovering, white_matter_signal
 from bjork.learning.simulation.settings import Experiment
+from bjork.learning.simulation.slices import Slices
+from bjork.operators.grids import crop_or_pad, interpolate, interpolate_complex
 from bjork.operators.sense import SenseNufft
 from bjork.operators.settings import NufftSettings
 from bjork.scanner.girf import Girf
 from bjork.scanner.gradient_errors import played_positions
+from bjork.scanner.sequence.sequencer import Sequencer
+from bjork.scanner.sequence.view_order import Trains
 
 EDGE_MARGIN_PER_FOV = 0.5  # the outermost sample of a Cartesian scan stands for the cell around it
 
@@ -43,14 +50,13 @@ def _echo_time_s(k: Tensor, dwell_s: float) -> Tensor:
     return echo_of_each_shot.sort().values[len(k) // 2] * dwell_s
 
 
-def decay_from_echo(k: Tensor, dwell_s: float, t2star_s: float) -> Tensor:
-    """Give the ``(M,)`` decay, which is 1 at the echo. What has decayed by then is contrast, and no error.
+def since_echo_s(k: Tensor, dwell_s: float) -> Tensor:
+    """Give each sample's time from the echo, ``(M,)``. What has happened by then is contrast, and no error.
 
     ``k`` is ``(shots, samples, dims)``.
     """
     shots, samples, _ = k.shape
-    since_echo_s = torch.arange(samples, device=k.device) * dwell_s - _echo_time_s(k, dwell_s)
-    return torch.exp(-since_echo_s / t2star_s).repeat(shots)
+    return (torch.arange(samples, device=k.device) * dwell_s - _echo_time_s(k, dwell_s)).repeat(shots)
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,10 @@ class Simulator:
         t2star_s: T2*, or None for no decay.
         unknown_delay_s: the largest of the delays that each slice draws, and that the reconstruction does not know.
         stays_within_edge: whether the caller keeps all samples inside k-space, so that none has to be left out.
+        sequencer: times each trajectory's MPRAGE for ``playing``, if T1 recovery is simulated.
+        trains: the MPRAGE that is played. The reconstruction does not know of its T1 recovery.
+        noise_signal: the ``white_matter_signal`` that ``noise_std`` is stated for. With None it holds for any.
+        noise_white_matter: likewise its intensity, for ``at_level_of``.
     """
 
     geometry: Geometry
@@ -75,6 +85,10 @@ class Simulator:
     t2star_s: float | None = None
     unknown_delay_s: float = 0
     stays_within_edge: bool = False
+    sequencer: Sequencer | None = None
+    trains: Trains | None = None
+    noise_signal: float | None = None
+    noise_white_matter: float | None = None
 
     @classmethod
     def of(cls, experiment: Experiment) -> Self:
@@ -87,7 +101,29 @@ class Simulator:
             girf=girf_of(experiment),
             t2star_s=experiment.t2star_ms and experiment.t2star_ms / 1e3,
             unknown_delay_s=experiment.unknown_delay_us / 1e6,
+            sequencer=Sequencer(experiment.scanner, experiment.sequence) if experiment.has_t1_recovery else None,
         )
+
+    def playing(self, trajectory: Trajectory) -> Self:
+        """Give the simulator for a trajectory's own sequence."""
+        trains = self.sequencer.trains(trajectory) if self.sequencer else None
+        if trains is None:
+            return self
+        if self.noise_signal is None:
+            return replace(self, trains=trains)
+        signal = white_matter_signal(trains)  # the image keeps its peak of 1, so less signal is more noise
+        return replace(self, trains=trains, noise_std=self.noise_std * self.noise_signal / signal, noise_signal=signal)
+
+    def at_level_of(self, batch: Batch) -> Self:
+        """Give one volume the noise that keeps its white matter's SNR. Its peak may be a vessel's, and says little."""
+        if self.noise_white_matter is None or batch.white_matter is None:
+            return self
+        level = float(batch.white_matter)
+        return replace(self, noise_std=self.noise_std * level / self.noise_white_matter, noise_white_matter=level)
+
+    def in_order_of(self, k: Tensor) -> Self:
+        """Keep the trains' timing, and order them anew for shots that have moved."""
+        return self if self.trains is None else replace(self, trains=self.trains.reordered(k.detach(), self.geometry))
 
     def noise_at(self, dwell_s: float) -> float:
         """Give σ of a sample. A receiver's bandwidth is 1 / dwell time, and the noise's variance grows with it."""
@@ -126,16 +162,47 @@ class Simulator:
         at_echo = torch.exp(-_echo_time_s(k, dwell_s) / self.t2star_s)
         return known.with_maps(known.maps * at_echo, sample_weight=at_echo**2), whole
 
+    def _scanned(self, whole: SenseNufft, k: Tensor, dwell_s: float, batch: Batch) -> Tensor:
+        """``whole`` is the second of the ``operators``."""
+        if batch.fine_image is not None:
+            same_engine = replace(self, nufft=self.nufft.model_copy(update={"engine": whole.engine}))  # no second race
+            return same_engine._at_own_resolution(k, dwell_s, batch, batch.fine_image)
+        if self.trains is None:
+            return whole(batch.image)
+        images, of_shots = recovering(batch, self.trains)
+        return whole.with_basis(of_shots.repeat_interleave(k.shape[1], dim=1))(images)
+
+    def _at_own_resolution(self, k: Tensor, dwell_s: float, batch: Batch, image: Tensor) -> Tensor:
+        shape, extent = tuple(image.shape[1:]), batch.fine_extent
+
+        def finer(values: Tensor | None) -> Tensor | None:
+            return None if values is None else interpolate(crop_or_pad(values, extent), shape)
+
+        fine = Batch(
+            image,
+            interpolate_complex(crop_or_pad(batch.maps, extent), shape),
+            finer(batch.fieldmap_hz),
+            batch.noise_seeds,
+            batch.coils,
+            white_matter=batch.white_matter,
+            t1_s=finer(batch.t1_s),
+        )
+        geometry = Geometry.model_construct(matrix=shape, fov_mm=tuple(self.geometry.voxel_mm * extent))
+        on_fine_grid = replace(self, geometry=geometry, correct_field=True)
+        _, whole = on_fine_grid.operators(k, dwell_s, fine)
+        # Each operator divides by the root of its voxels, and a fine voxel holds less of the object.
+        scale = math.prod(extent) / math.sqrt(math.prod(shape) * math.prod(self.geometry.matrix))
+        return scale * on_fine_grid._scanned(whole, k, dwell_s, fine)
+
     def _with_drawn_delays(self, k: Tensor, dwell_s: float, batch: Batch) -> Tensor:
         """Each slice's samples need a plan of their own."""
         samples = []
         for item, seed in enumerate(batch.noise_seeds):
             delays_s = np.random.default_rng(seed).uniform(-1, 1, 3) * self.unknown_delay_s
             late = replace(self, girf=self.girf.delayed(delays_s))
-            b0_hz = None if batch.fieldmap_hz is None else batch.fieldmap_hz[item, None]
-            one_slice = replace(batch, maps=batch.maps[item, None], fieldmap_hz=b0_hz, estimated_maps=None)
+            one_slice = replace(batch.only(item), estimated_maps=None)
             _, operator = late.operators(k, dwell_s, one_slice)
-            samples.append(operator(batch.image[item, None]))
+            samples.append(late._scanned(operator, k, dwell_s, one_slice))
         return torch.cat(samples)
 
     def noise(self, dwell_s: float, batch: Batch, like: Tensor) -> Tensor | float:
@@ -151,8 +218,9 @@ class Simulator:
     def signal(self, k: Tensor, dwell_s: float, batch: Batch) -> tuple[SenseNufft, Tensor]:
         """Do as ``acquire`` does, but add no noise. ``k`` is ``(shots, samples, dims)`` in 1/m."""
         known, whole = self.operators(k, dwell_s, batch)
-        samples = self._with_drawn_delays(k, dwell_s, batch) if self.unknown_delay_s else whole(batch.image)
-        return known, samples
+        if self.unknown_delay_s:
+            return known, self._with_drawn_delays(k, dwell_s, batch)
+        return known, self._scanned(whole, k, dwell_s, batch)
 
     def acquire(self, k: Tensor, dwell_s: float, batch: Batch) -> tuple[SenseNufft, Tensor]:
         """Scan slices: ``y = E(ω) x + ε``.
@@ -187,3 +255,10 @@ def require_memory_for(
     if device.type == "cuda":
         require_memory(of_scan, work, gpu_bytes=torch.cuda.get_device_properties(device).total_memory)
     require_memory(of_batch + of_scan if device.type == "cpu" else of_batch, work)
+
+
+def with_calibration(slices: Slices, experiment: Experiment, simulator: Simulator) -> Slices:
+    """Give the slices a calibration scan with the simulator's noise, if the experiment estimates its maps."""
+    if experiment.maps == "known":
+        return slices
+    return replace(slices, calibration_noise_std=simulator.noise_at(CALIBRATION_DWELL_S))

@@ -22,14 +22,16 @@ from bjork.data.datasets.augment import random_pose, vary_image
 from bjork.data.datasets.catalogue import Origin
 from bjork.data.datasets.dataset import KspaceBySplit, SliceSource, open_sources
 from bjork.data.datasets.demo import DemoScans
-from bjork.data.datasets.preprocess import PreparedSlice
+from bjork.data.datasets.preprocess import FineImage, PreparedSlice
 from bjork.data.datasets.settings import Augmentation, DataSettings, FieldSettings, Split
 from bjork.data.datasets.splits import SPLITS
 from bjork.learning.simulation.batch import Batch, collate
 from bjork.learning.simulation.coils import Helmet, loops_about_head, object_support, random_ring
 from bjork.learning.simulation.compact import CompactSlice, MeasuredCoils, SimulatedCoils
-from bjork.learning.simulation.maps import calibrated_maps, simulate_b0_map, stored_b0_map
-from bjork.operators.grids import crop_or_pad, to_kspace
+from bjork.learning.simulation.maps import simulate_b0_map, stored_b0_map
+from bjork.learning.simulation.tissues import core_of, white_matter_level
+from bjork.operators.complex_math import abs_squared
+from bjork.operators.grids import crop_or_pad, resize, to_kspace
 from bjork.trajectory.designs.spiral import GOLDEN_TURN
 
 MOST_ZOOM = 1.4
@@ -45,6 +47,12 @@ def enlarged(image: Tensor) -> Tensor:
     filled_shares = head_size / torch.tensor(image.shape)
     zoom = min(OVERFILL / float(filled_shares.min()), MOST_ZOOM)
     return vary_image(image, Augmentation(zoom=(zoom, zoom)), np.random.default_rng(0))
+
+
+def _in_scale_of(reference: Tensor, fine: Tensor, extent: tuple[int, ...]) -> Tensor:
+    """The reference is that image, low-passed, cut to its support and scaled to a peak of 1."""
+    low_passed = crop_or_pad(resize(fine, extent), reference.shape) * math.sqrt(math.prod(extent) / fine.numel())
+    return fine * (abs_squared(reference).sum() / (reference.conj() * low_passed).real.sum())
 
 
 @dataclass(frozen=True)
@@ -74,6 +82,9 @@ class WithFullHeads:
     def load(self, index: int) -> PreparedSlice:
         original = self.source.load(self._original(index))
         return replace(original, is_enlarged=self.is_copy(index))
+
+    def fine(self, index: int) -> FineImage | None:
+        return None if self.is_copy(index) else self.source.fine(index)
 
     def seed(self, index: int) -> tuple[int, ...]:
         return self.source.seed(self._original(index))
@@ -116,12 +127,10 @@ class Slices:
     def on(self, device: torch.device | str, index: int) -> Batch:
         """Give a slice as it is evaluated. It has coils and noise of its own, which its file's name does not change."""
         seed = [self.settings.seed, *self.source.seed(index)]
-        compact = self._make(index, seed, Augmentation())
-        batch = compact.sent_to(device).expanded()
-        if self.calibration_noise_std is not None and batch.coils[0] > 1:
-            image, maps = batch.image[0].cpu(), batch.maps[0].cpu()
-            estimated = calibrated_maps(image, maps, self.calibration_noise_std, compact.noise_seed + 1)
-            batch.estimated_maps = estimated[None].to(device)
+        batch = self._make(index, seed, Augmentation()).sent_to(device).expanded()
+        if fine := self.source.fine(index):
+            batch.fine_image = _in_scale_of(batch.image[0], fine.image.to(device), fine.extent)[None]
+            batch.fine_extent = fine.extent
         return batch
 
     def varied(self, index: int, seed: Sequence[int]) -> CompactSlice:
@@ -154,8 +163,8 @@ class Slices:
         share = self.settings.full_heads
         used = min(most or len(self), len(self))
         copies = round(used * share / (1 - share))
-        has_own_b0_maps = self.field.maps not in (None, "simulated")
-        if not copies or has_own_b0_maps:
+        has_own_maps = self.field.maps not in (None, "simulated") or self.settings.t1_maps
+        if not copies or has_own_maps:
             return self
         repeated = [index for index in self.spread(copies) if self.source.load(index).coarse_maps is None]
         if not repeated:
@@ -212,9 +221,9 @@ class Slices:
         image = pose(crop_or_pad(prepared.image, matrix))
         is_enlarged = enlarge or prepared.is_enlarged
         b0_hz = stored_b0_map(self.field, self.source, index, matrix)
-        if b0_hz is not None:
-            b0_hz = pose(b0_hz)
-            # A measured B0 map belongs to the anatomy at its true size.
+        b0_hz = None if b0_hz is None else pose(b0_hz)
+        t1_s = None if prepared.t1_s is None else pose(crop_or_pad(prepared.t1_s, matrix))
+        if b0_hz is not None or t1_s is not None:  # a measured map belongs to the anatomy at its true size
             augment = _without_zoom(augment)
             is_enlarged = False
 
@@ -226,10 +235,16 @@ class Slices:
             image, coils = self._with_simulated_coils(image, orientation, augment, is_enlarged, rng)
         else:
             coils = MeasuredCoils(prepared.coarse_maps, prepared.support, pose)
+        support = pose(crop_or_pad(coils.support, matrix)) if isinstance(coils, MeasuredCoils) else coils.support
         if self.field.maps == "simulated":
-            support = pose(crop_or_pad(coils.support, matrix)) if isinstance(coils, MeasuredCoils) else coils.support
             b0_hz = simulate_b0_map(support, self.field.peak_hz, rng)
-        return CompactSlice(image, coils, self.settings.virtual_coils, b0_hz, noise_seed)
+        white_matter = None
+        if self.geometry.dims == 3:
+            white_matter = torch.tensor([white_matter_level(coils.seen(image), core_of(support, self.geometry))])
+        virtual_coils = self.settings.virtual_coils
+        return CompactSlice(
+            image, coils, virtual_coils, b0_hz, noise_seed, white_matter, t1_s, self.calibration_noise_std
+        )
 
 
 def _without_zoom(augment: Augmentation) -> Augmentation:

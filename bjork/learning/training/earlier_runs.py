@@ -96,12 +96,8 @@ def _later_defaults(record: Mapping[str, Any]) -> Values:
     # A later default may follow the record's other keys.
     with_defaults = overlaid(escaped(record), as_config(nested(later)))
     flat = flatten(decided(with_defaults, complete=False))
+    flat["t1_recovery"] = record.get("sequence", {}).get("kind") == "mprage"
     return {key: flat[key] for key in later} | ({} if record.get("based_on") else _first_values(record))
-
-
-def with_exact_products(stored: Mapping[str, Any]) -> Values:
-    """Complete the settings of a run up to release 0.3.0, which had no rough NUFFT and no key for it."""
-    return {**stored, "nufft": {"rough": False, **stored.get("nufft", {})}}
 
 
 def as_begun(stored: Mapping[str, Any], record: Mapping[str, Any], given_keys: Collection[str]) -> Values:

@@ -22,11 +22,11 @@ from bjork.core.kspace.file import TRAJECTORY_FILE
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.locks import lock_if_possible
 from bjork.core.notes import warn
-from bjork.core.releases import todays_path
-from bjork.core.settings.values import Values
+from bjork.core.releases import FORMER_SIMULATION, todays_path, with_former_simulation
+from bjork.core.settings.values import Values, flatten, nested, overlaid
 from bjork.data.formats.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from bjork.data.formats.run_folder import CHECKPOINT_FILE, REPORT_FILE, SETTINGS_FILE, StoredRun
-from bjork.learning.training.earlier_runs import as_begun, as_first_recorded, with_exact_products
+from bjork.learning.training.earlier_runs import as_begun, as_first_recorded
 
 # These keys and groups change neither the learning problem nor its path. The data are compared by content instead.
 FREE_KEYS = (
@@ -151,10 +151,9 @@ class RunFolder:
         """Give the settings to go on with. A run of an earlier release keeps the defaults that it began with."""
         with suppress(BjorkError):  # resuming needs only the checkpoint
             if stored := StoredRun.find(self.path):
-                begun = as_begun(stored.settings, record, given_keys)
-                if "nufft.rough" not in given_keys:
-                    begun["nufft"] = begun["nufft"] | {"rough": with_exact_products(stored.settings)["nufft"]["rough"]}
-                return begun
+                then = flatten(with_former_simulation(stored.settings))
+                kept = {key: then[key] for key in FORMER_SIMULATION if key not in given_keys}
+                return overlaid(as_begun(stored.settings, record, given_keys), nested(kept))
         return record
 
     def resume(self, record: dict[str, Any]) -> Checkpoint | None:
@@ -165,7 +164,7 @@ class RunFolder:
             self._require_no_other_files()
             return None
         checkpoint = read_checkpoint(self.path)
-        if changed := changed_settings(with_exact_products(checkpoint.settings), record):
+        if changed := changed_settings(with_former_simulation(checkpoint.settings), record):
             raise BjorkError(
                 f"{self.path} holds a run with {', '.join(changed[:4])}; "
                 "repeat its settings to resume it, or choose another output_dir"
@@ -223,7 +222,7 @@ def default_folder(record: dict[str, Any], sweep_label: str, given_keys: Collect
         return folder
     name_without_hash = folder.name.rpartition("-")[0]
     for other in sorted(folder.parent.glob(f"{glob.escape(name_without_hash)}-*")):
-        begun = RunFolder(other).as_begun(record, given_keys) | {"nufft": record["nufft"]}
+        begun = RunFolder(other).as_begun(record, given_keys) | {key: record[key] for key in ("nufft", "t1_recovery")}
         if begun != record and other == OUTPUTS / folder_name(begun, sweep_label):
             return other
     return folder

@@ -98,7 +98,7 @@ def _result(job: TrainingJob, state: RunState, scored_splits: dict[str, SplitCom
         trajectory=state.learner.best_trajectory(),
         recon=job.recon,
         scanner=job.settings.scanner,
-        sequence=job.settings.sequence,
+        sequence=job.settings.whole_sequence,
         baselines=state.baselines,
         scores={split: scored.means() for split, scored in scored_splits.items()},
         best_step=progress.best["step"],

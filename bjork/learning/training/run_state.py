@@ -26,7 +26,7 @@ from bjork.learning.idle_keys import Circumstances, warn_of_idle_keys
 from bjork.learning.module import TrajectoryLearner
 from bjork.learning.ranks import ALONE, Ranks
 from bjork.learning.settings import TrainerSettings
-from bjork.learning.simulation.simulator import Simulator
+from bjork.learning.simulation.simulator import Simulator, with_calibration
 from bjork.learning.simulation.slices import Slices, lack_of, load_splits, require
 from bjork.learning.subvolumes import Subvolumes
 from bjork.learning.training.earlier_runs import (
@@ -83,7 +83,9 @@ def _load_splits(job: TrainingJob, data: DataSettings) -> Splits:
     needed: list[Split] = ["train", "val"]
     if settings.trainer.test_slices != 0:
         needed.append("test")
-    return load_splits(needed, data, settings.image, settings.field, arrays=job.arrays)
+    splits = load_splits(needed, data, settings.image, settings.field, arrays=job.arrays)
+    simulator = Simulator.of(settings)
+    return {split: with_calibration(slices, settings, simulator) for split, slices in splits.items()}
 
 
 def _splits_with(fingerprint: str, job: TrainingJob) -> Splits | None:
@@ -274,7 +276,7 @@ def prepare_run(job: TrainingJob, device: torch.device, ranks: Ranks = ALONE) ->
         step_zero = model.with_k(progress.state_dict["trajectory.first_k"])
     _require_same_on_all(ranks, "starts", step_zero.k[:, ::COMPARED_STRIDE], _is_same_start)
     _require_playable(sequencer.faults(step_zero), record)
-    simulator = replace(simulator, stays_within_edge=model.stays_within_edge)
+    simulator = replace(simulator.playing(step_zero), stays_within_edge=model.stays_within_edge)
     subvolumes = None
     if settings.trainer.in_parts and settings.field.maps is None:  # off-resonance ties them together
         subvolumes = Subvolumes.of(model, simulator, job.recon, job.loss)
