@@ -1,19 +1,26 @@
 """What each trajectory loses when the scan has a flaw that the reconstruction does not know."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy.spatial.transform import Rotation
 from torch import Tensor
 
+from bjork.core.kspace.trajectory import Trajectory
+from bjork.core.orientation import USUAL_ORIENTATION
 from bjork.core.progress import tracked
+from bjork.core.transfer import to_device
 from bjork.learning.evaluation.cohort import finite_or_none
-from bjork.learning.evaluation.metrics import PSNR, image_metrics
-from bjork.learning.evaluation.settings import Flaws
+from bjork.learning.evaluation.metrics import psnr_db
+from bjork.learning.evaluation.settings import ComparisonSettings, Flaws
 from bjork.learning.evaluation.slice_scorer import SliceScorer
 from bjork.learning.simulation.batch import Batch
+from bjork.learning.simulation.coils import DIRECTIONS
 from bjork.learning.simulation.maps import simulate_b0_map
-from bjork.learning.simulation.simulator import Simulator, decay_from_echo
+from bjork.learning.simulation.simulator import Simulator, since_echo_s
+from bjork.learning.simulation.tissues import fat_share
 from bjork.measured.delays.estimate import estimate_delays
 from bjork.measured.delays.scan import DelayScan
 from bjork.measured.samples import ImageSamples
@@ -21,9 +28,10 @@ from bjork.operators.sense import SenseNufft
 from bjork.recon.apply import image_of
 from bjork.scanner.girf import Girf
 from bjork.scanner.gradient_errors import played_positions
+from bjork.scanner.sequence.pulses import fat_offset_hz
 from bjork.scanner.waveform import in_three_axes
 
-LOSSES = ("delay_db", "off_resonance_db", "decay_db", "corrected_delay_db")
+PLAIN = "without a flaw"
 
 
 def _off_resonant(batch: Batch, peak_hz: float) -> Batch:
@@ -36,14 +44,46 @@ def _off_resonant(batch: Batch, peak_hz: float) -> Batch:
     return replace(batch, fieldmap_hz=b0_hz)
 
 
-def _signals(simulator: Simulator, k: Tensor, dwell_s: float, batch: Batch, flaws: Flaws) -> list[Tensor]:
+def _with_fat(simulator: Simulator, k: Tensor, dwell_s: float, batch: Batch, plain: Tensor, offset_hz: float) -> Tensor:
+    """The scalp's fat is in phase at the echo, so that only its shift and its blur count."""
+    share = fat_share((batch.maps[0] != 0).any(0), simulator.geometry)
+    # The rest of the image stays, since T1 follows the intensity.
+    _, of_fat = simulator.signal(k, dwell_s, replace(batch, maps=batch.maps * share, estimated_maps=None))
+    return plain + of_fat * (torch.exp(2j * math.pi * offset_hz * since_echo_s(k, dwell_s)) - 1)
+
+
+def _with_nod(simulator: Simulator, k: Tensor, dwell_s: float, batch: Batch, orientation: str, flaws: Flaws) -> Tensor:
+    """The head turns and sinks after half of the trains, and the coils follow it. The reference lies in between."""
+    directions = np.array([DIRECTIONS[letter] for letter in orientation or USUAL_ORIENTATION], float)
+    left_right, _, upwards = directions.T
+    turn, shift_m = np.radians(flaws.nod_deg) * left_right, -1e-3 * flaws.nod_mm * upwards
+    when = np.arange(len(k)) if simulator.trains is None else simulator.trains.order.slots()[0]
+    halves = np.where(when < (when.max() + 1) // 2, -0.5, 0.5)[:, None]
+    turned_k = k @ to_device(Rotation.from_rotvec(halves * turn).as_matrix(), k)
+    _, turned = simulator.signal(turned_k, dwell_s, batch)
+    cycles = (k * to_device(halves * shift_m, k)[:, None]).sum(-1).flatten()
+    return turned * torch.exp(-2j * math.pi * cycles).to(turned)
+
+
+def _signals(
+    scorer: SliceScorer, trajectory: Trajectory, index: int, batch: Batch, settings: ComparisonSettings
+) -> dict[str, Tensor]:
     """Without a flaw, and then with each."""
+    simulator, flaws = scorer.simulators[trajectory], settings.flaws
+    k, dwell_s = torch.from_numpy(trajectory.k).to(scorer.device), trajectory.dwell_s
     late = replace(simulator, girf=simulator.girf.delayed(flaws.delay_us / 1e6))
     _, plain = simulator.signal(k, dwell_s, batch)
-    _, delayed = late.signal(k, dwell_s, batch)
-    _, off_resonant = simulator.signal(k, dwell_s, _off_resonant(batch, flaws.peak_hz))
-    decayed = plain * decay_from_echo(k, dwell_s, flaws.t2star_ms / 1e3)
-    return [plain, delayed, off_resonant, decayed]
+    signals = {
+        PLAIN: plain,
+        "delay_db": late.signal(k, dwell_s, batch)[1],
+        "off_resonance_db": simulator.signal(k, dwell_s, _off_resonant(batch, flaws.peak_hz))[1],
+        "decay_db": plain * torch.exp(-1e3 * since_echo_s(k, dwell_s) / flaws.t2star_ms),
+    }
+    if settings.scanner.nucleus == "1H" and not settings.sequence.fat_saturation:
+        signals["fat_db"] = _with_fat(simulator, k, dwell_s, batch, plain, fat_offset_hz(settings.scanner))
+    if simulator.geometry.dims == 3:
+        signals["nod_db"] = _with_nod(simulator, k, dwell_s, batch, scorer.slices.source.orientation(index), flaws)
+    return signals
 
 
 def _with_estimated_delays(
@@ -75,31 +115,37 @@ def _with_estimated_delays(
 
 
 @torch.no_grad()
-def _changes_db(scorer: SliceScorer, index: int, flaws: Flaws) -> np.ndarray:
-    """``(pair, flaw)``, with the same noise throughout."""
-    simulator = scorer.simulator
-    batch = scorer.slices[index].to(scorer.device)
+def _changes_db(scorer: SliceScorer, index: int, settings: ComparisonSettings) -> list[dict[str, float]]:
+    """For each pair, with the same noise throughout. A finer grid would change both sides of a difference alike."""
+    batch = replace(scorer.slices.on(scorer.device, index), fine_image=None)
     reference = scorer.reference_of(index, batch)
-    psnr = np.zeros((len(scorer.pairs), 1 + len(LOSSES)))
-    corrected: dict[int, SenseNufft] = {}  # pairs share their trajectories
-    for row, (trajectory, recon) in zip(psnr, scorer.pairs):
-        k = torch.from_numpy(trajectory.k).to(scorer.device)
-        dwell_s = trajectory.dwell_s
+    changes = []
+    corrected: dict[Trajectory, SenseNufft] = {}  # pairs share their trajectories
+    for trajectory, recon in scorer.pairs:
+        simulator = scorer.simulators[trajectory]
+        k, dwell_s = torch.from_numpy(trajectory.k).to(scorer.device), trajectory.dwell_s
         known, _ = simulator.operators(k, dwell_s, batch)
-        signals = _signals(simulator, k, dwell_s, batch, flaws)
-        scans = [signal + simulator.noise(dwell_s, batch, signal) for signal in signals]
-        _, delayed, *_ = scans
-        if id(trajectory) not in corrected:
-            corrected[id(trajectory)] = _with_estimated_delays(simulator, k, dwell_s, batch, delayed)
-        cases = [*((known, samples) for samples in scans), (corrected[id(trajectory)], delayed)]
-        for column, (operator, samples) in enumerate(cases):
-            row[column] = image_metrics(image_of(operator, samples, recon), reference, region=scorer.region)[PSNR]
-    return psnr[:, 1:] - psnr[:, :1]
+        signals = _signals(scorer, trajectory, index, batch, settings)
+        noise = simulator.noise(dwell_s, batch, signals[PLAIN])
+        delayed = signals["delay_db"]
+        if trajectory not in corrected:
+            corrected[trajectory] = _with_estimated_delays(simulator, k, dwell_s, batch, delayed + noise)
+        cases = {name: (known, signal) for name, signal in signals.items()}
+        cases["corrected_delay_db"] = corrected[trajectory], delayed
+        psnr = {
+            name: psnr_db(image_of(operator, signal + noise, recon), reference, scorer.region)
+            for name, (operator, signal) in cases.items()
+        }
+        plain_db = psnr.pop(PLAIN)
+        changes.append({name: value - plain_db for name, value in psnr.items()})
+    return changes
 
 
-def flaw_losses(scorer: SliceScorer, flaws: Flaws) -> list[dict[str, float | None]]:
-    """Measure, for each pair, the mean change of the PSNR in dB under each flaw."""
-    indices = scorer.slices.spread(flaws.slices)
-    changes = [_changes_db(scorer, index, flaws) for index in tracked(indices, "Trying flaws", len(indices))]
-    means = np.mean(changes, 0)
-    return [dict(zip(LOSSES, map(finite_or_none, row))) for row in means]
+def flaw_losses(scorer: SliceScorer, settings: ComparisonSettings) -> list[dict[str, float | None]]:
+    """Measure, for each pair, the mean change of the PSNR in dB under each flaw that the scan can have."""
+    indices = scorer.slices.spread(settings.flaws.slices)
+    by_slice = [_changes_db(scorer, index, settings) for index in tracked(indices, "Trying flaws", len(indices))]
+    return [
+        {name: finite_or_none(float(np.mean([changes[name] for changes in of_pair]))) for name in of_pair[0]}
+        for of_pair in zip(*by_slice)
+    ]

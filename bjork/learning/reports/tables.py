@@ -144,6 +144,10 @@ def flaw_tables(summary: Mapping[str, Any]) -> list[Table]:
         "off_resonance_db": f"up to {sizes['peak_hz']:g} Hz off",
         "decay_db": f"T2* of {sizes['t2star_ms']:g} ms",
     }
+    if "fat_db" in entries[0]["flaws"]:
+        headings["fat_db"] = "fat"
+    if "nod_db" in entries[0]["flaws"]:
+        headings["nod_db"] = f"a nod of {sizes['nod_mm']:g} mm and {sizes['nod_deg']:g}°"
     header = ["trajectory", "recon", *headings.values()]
     rows = []
     for entry in entries:
