@@ -37,7 +37,7 @@ class Command:
         run: does its work, and may return an exit status.
         example: its arguments in one usual call.
         bare_keys: the keys that words without ``key=`` fill in turn.
-        groups: its config groups, with the default option of each. A command with an experiment has them all.
+        groups: its config groups, with the default option of each. An experiment's come on top.
         usual_keys: those that ``--help`` shows, with spaces between them. Without any it shows all.
         builds_recon: whether its help lists the keys of the reconstructions.
         complete: adds to a request what follows from it, before it is run or printed.

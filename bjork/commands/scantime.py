@@ -16,11 +16,11 @@ class ScanTimeKeys(ScanTimeSettings, OutputKeys):
 
 
 def run(request: "Request") -> None:
-    from bjork.learning.evaluation.scan_times import sweep_scan_times
+    from bjork.learning.evaluation.scan_time_sweep import sweep_scan_times
 
     result = sweep_scan_times(*job_and_folder(request, ScanTimeKeys, ScanTimeSettings, "scantime"))
-    print(result)
-    print(f"Results: {result.folder}/scan_time.csv and scan_time.html")
+    results = f"Results: {result.folder}/scan_time.csv and scan_time.html"
+    print(result.table, *result.notes, results, result.answer, sep="\n")
 
 
 COMMAND = Command(
@@ -28,7 +28,8 @@ COMMAND = Command(
     run,
     "RUN spiral 'sweep.shots=[4,8,12]' 'sweep.dwell_us=[4,8]' target.psnr=40",
     bare_keys=("trajectories",),
-    usual_keys=f"sweep.shots sweep.samples sweep.dwell_us target.psnr target.ssim {SHARED_USUAL_KEYS}",
+    groups={"protocol": "none"},
+    usual_keys=f"protocol.snr sweep.shots sweep.samples sweep.dwell_us target.psnr target.ssim {SHARED_USUAL_KEYS}",
     builds_recon=True,
     complete=complete,
 )

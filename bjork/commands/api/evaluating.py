@@ -8,7 +8,13 @@ import numpy as np
 
 from bjork.commands.api import PathLike, as_optional_path
 from bjork.commands.api.arguments import Recon, Scans, call_of, given_scans, recipe_in, recon_choice
-from bjork.commands.config.experiments import USUAL_EXPERIMENT, own_recon_of, shipped_experiment, shipped_experiments
+from bjork.commands.config.experiments import (
+    USUAL_EXPERIMENT,
+    own_recon_of,
+    shipped_experiment,
+    shipped_experiments,
+    shipped_protocol,
+)
 from bjork.commands.config.resolve import inheritance, resolve, settings_of
 from bjork.commands.config.sweeps import runs_in
 from bjork.commands.jobs import evaluation_job
@@ -17,7 +23,8 @@ from bjork.core.settings.values import overlaid, without_none
 from bjork.learning.evaluation.compare import Evaluation, compare
 from bjork.learning.evaluation.metrics import Metric, own_metrics
 from bjork.learning.evaluation.pairings import EvaluationJob
-from bjork.learning.evaluation.scan_times import ScanTimes, sweep_scan_times
+from bjork.learning.evaluation.scan_time_sweep import sweep_scan_times
+from bjork.learning.evaluation.scan_times import ScanTimes
 from bjork.learning.evaluation.settings import ComparisonSettings, EvaluationSettings, ScanTimeSettings
 from bjork.learning.training.result import LEARNED, Run
 from bjork.recon.recipe import recipe_for
@@ -203,6 +210,7 @@ def scantime(
     output_dir: PathLike | None = None,
     metrics: Metrics = (),
     region: Any = None,
+    protocol: str | Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> ScanTimes:
     """Score designs against the time of their whole sequences, and name the quickest that is good enough.
@@ -227,6 +235,8 @@ def scantime(
         output_dir: where to write ``scan_time.csv`` and ``scan_time.html``. By default nothing is written.
         metrics: as for ``evaluate``.
         region: as for ``evaluate``.
+        protocol: a Cartesian scan to match: ``"mprage_grappa2"``, or the ``protocol`` keys of your own. The designs
+            take its contrast and its noise, and without ``shots`` the fewest that are as good are searched for.
         settings: any other key of ``bjork scantime --help-all``, such as ``sequence={"slices": 20}``.
 
     Examples:
@@ -241,6 +251,7 @@ def scantime(
         "image": {"fov_mm": fov_mm, "matrix": matrix},
         "sweep": {name: np.ravel(values).tolist() for name, values in sizes.items() if values is not None},
         "target": {"psnr": psnr, "ssim": ssim},
+        "protocol": shipped_protocol(protocol) if isinstance(protocol, str) else protocol,
         "scanner": scanner,
     }
     overrides = overlaid(without_none(keywords), settings)

@@ -9,6 +9,7 @@ from bjork.commands.config import CONFIGS
 from bjork.recon.settings import RECONS
 
 VISIBLE_YAML = re.compile(r"[^.].*\.ya?ml", re.IGNORECASE)
+NOT_OF_EXPERIMENTS = ("hydra", "protocol")
 
 
 def config_files(folder: Path) -> list[Path]:
@@ -38,6 +39,7 @@ def group_options(name: str, config_dir: Path | None = None) -> dict[str, list[s
     command = command_named(name)
     groups = list(command.groups)
     if command.has_experiment:
-        groups = sorted(path.name for path in CONFIGS.iterdir() if path.is_dir() and path.name != "hydra")
+        folders = [path for path in CONFIGS.iterdir() if path.is_dir() and path.name not in NOT_OF_EXPERIMENTS]
+        groups = sorted([*groups, *(path.name for path in folders)])
     folders = [CONFIGS, config_dir] if config_dir else [CONFIGS]
     return {group: _options(group, folders) for group in groups}

@@ -27,10 +27,10 @@ def _defaults(command: Command) -> Values:
 
 def _primary_config(name: str, command: Command) -> Values:
     """What Hydra composes first: the defaults, then the groups, and then the experiment."""
+    own = [f"builtin/{name}", *({group: option} for group, option in command.groups.items())]
     if not command.has_experiment:
-        groups = [{group: option} for group, option in command.groups.items()]
-        return {"defaults": [f"builtin/{name}", *groups, "_self_"]}
-    layers = [f"builtin/{name}", "shared", "_self_", {"experiment": "demo"}, {"override hydra/job_logging": "none"}]
+        return {"defaults": [*own, "_self_"]}
+    layers = [*own, "shared", "_self_", {"experiment": "demo"}, {"override hydra/job_logging": "none"}]
     config: dict[str, Any] = {"defaults": layers}
     if "processes" in command.keys.model_fields:
         config["processes"] = "${trainer.devices}"

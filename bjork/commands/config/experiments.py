@@ -51,6 +51,10 @@ def stated_by(experiment: str) -> Values:
     return _read_option("experiment", experiment, {})
 
 
+def shipped_protocol(name: str) -> Values:
+    return _read_option("protocol", name, {})
+
+
 def shipped_experiments() -> list[str]:
     """List the options of ``experiment=``."""
     return [path.stem for path in (CONFIGS / "experiment").glob("*.yaml")]

@@ -20,14 +20,14 @@ from bjork.learning.evaluation.columns import columns_of
 from bjork.learning.evaluation.flaws import flaw_losses
 from bjork.learning.evaluation.metrics import ENERGY, METRICS
 from bjork.learning.evaluation.pairings import (
+    Bench,
     EvaluationJob,
     HandDesign,
     ScoredPairings,
     contender,
-    score_pairings,
     usual_design,
 )
-from bjork.learning.evaluation.settings import ComparisonSettings, Flaws
+from bjork.learning.evaluation.settings import ComparisonSettings
 from bjork.learning.evaluation.summary import References
 from bjork.learning.evaluation.tuning import further_designs
 from bjork.learning.reports.comparison import (
@@ -137,9 +137,9 @@ def _warn_of_other_scan_times(trajectories: Mapping[str, Trajectory]) -> None:
         warn("The trajectories differ in shots, samples or dwell time, so in scan time too.", about="scores")
 
 
-def _with_flaws(scored: ScoredPairings, numbers: list[int], flaws: Flaws) -> ScoredPairings:
+def _with_flaws(scored: ScoredPairings, numbers: list[int], settings: ComparisonSettings) -> ScoredPairings:
     pairs = list(scored.pairs)
-    for number, losses in zip(numbers, flaw_losses(scored.scorer.of_pairs(numbers), flaws)):
+    for number, losses in zip(numbers, flaw_losses(scored.scorer.of_pairs(numbers), settings)):
         pairs[number] = replace(pairs[number], facts={**pairs[number].facts, "flaws": losses})
     return replace(scored, pairs=pairs)
 
@@ -163,14 +163,15 @@ def compare(job: EvaluationJob, folder: Path | None) -> Evaluation:
     further = [name for name in further_designs(design, compared) if name not in named] if has_all_designs else []
     job = replace(job, sources=named | {name: name for name in further})
     baseline = _baseline(list(job.sources), settings.baseline)
-    scored = score_pairings(job, contenders | {name: HandDesign(name, design) for name in further}, favourites=compared)
+    contenders |= {name: HandDesign(name, design) for name in further}
+    scored = Bench.of(job, contenders, favourites=compared).score(contenders)
 
     trajectories = {pairing.name: pairing.trajectory for pairing in scored.pairings[:: len(job.recons)]}
     _warn_of_other_scan_times(trajectories)
     columns = columns_of(job.sources, job.run_settings)
     if settings.flaws.slices:
         firsts = [first for first, *_ in columns.values() if first not in further or not named]
-        scored = _with_flaws(scored, scored.numbers_of(firsts), settings.flaws)
+        scored = _with_flaws(scored, scored.numbers_of(firsts), settings)
     spiral = next((name for name, source in job.sources.items() if source in SPIRALS), None)
     summary = scored.summary(References(baseline, spiral), columns)
     summary["further_designs"] = further if named else []

@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -24,15 +24,14 @@ from bjork.learning.evaluation.cohort import Cohort
 from bjork.learning.evaluation.leaks import Seen, looks_of, seen_by, warn_if_seen_in_training
 from bjork.learning.evaluation.metrics import Metric, is_higher_better
 from bjork.learning.evaluation.settings import EvaluationSettings
-from bjork.learning.evaluation.slice_scorer import SliceScorer
+from bjork.learning.evaluation.slice_scorer import Pair, SliceScorer
 from bjork.learning.evaluation.summary import Entry, References, ScoredPair, summarise
 from bjork.learning.evaluation.tuning import DesignTuner, TuneWith, warn_of_untuned
 from bjork.learning.evaluation.weights import Networks, ReconChooser
 from bjork.learning.idle_keys import Circumstances, Command, warn_of_idle_keys
 from bjork.learning.region import weights_on
 from bjork.learning.reports.figures import has_phase_encodes
-from bjork.learning.simulation.maps import CALIBRATION_DWELL_S
-from bjork.learning.simulation.simulator import Simulator, is_within_edge, require_memory_for
+from bjork.learning.simulation.simulator import Simulator, is_within_edge, require_memory_for, with_calibration
 from bjork.learning.simulation.slices import Slices, load_splits, require
 from bjork.recon.recipe import Recipe, has_weights
 from bjork.recon.settings import short_name
@@ -237,6 +236,10 @@ def _size_of(one: Trajectory | HandDesign) -> tuple[int, int]:
     )
 
 
+def _require_memory(job: EvaluationJob, contenders: Contenders) -> None:
+    require_memory_for(job.settings, job.device, size=max(map(_size_of, contenders.values()), key=math.prod))
+
+
 def _facts(pairing: Pairing, sequence: SequenceFacts, job: EvaluationJob, design: str | None, is_tuned: bool) -> Entry:
     """``design`` is the name of the hand design, if it is one."""
     trajectory = pairing.trajectory
@@ -268,68 +271,89 @@ def _warn_of_trajectory(name: str, facts: SequenceFacts) -> None:
         warn(f"{share} lie past the Nyquist edge, and hold no signal.", about="scores")
 
 
-def score_pairings(
-    job: EvaluationJob, contenders: Contenders, command: Command = "evaluate", favourites: Collection[str] = ()
-) -> ScoredPairings:
-    """Score each trajectory under each reconstruction.
+@dataclass(frozen=True)
+class Bench:
+    """The scans, the simulator and the reconstructions that all contenders of a job are scored with.
 
-    Args:
-        command: the kind of comparison, on which it depends which keys have an effect.
-        favourites: as for a ``DesignTuner``.
+    ``splits`` has ``val`` only if the hand designs are tuned. ``favourites`` are as for a ``DesignTuner``.
     """
-    settings = job.settings
-    largest = max(contenders.values(), key=lambda one: math.prod(_size_of(one)))
-    require_memory_for(settings, job.device, size=_size_of(largest))
-    if job.region is not None:
-        weights_on(job.region, settings.image.matrix)  # one that does not fit is refused before the slow work
-    simulator = Simulator.of(settings).accurate()
-    networks = Networks(settings.weights, _checkpoints(job), job.own_recons)
-    choosers = [ReconChooser(name, recipe, networks) for name, recipe in job.recons.items()]
-    designs = [one.name for one in contenders.values() if isinstance(one, HandDesign)]
-    recons = [*(short_name(recipe.target) for recipe in job.recons.values()), settings.trajectory.tune_with]
-    has_network = any(has_weights(chooser.module) for chooser in choosers)
-    circumstances = Circumstances(command, designs, recons, has_network, has_arrays=bool(job.arrays))
-    warn_of_idle_keys(job.given_keys, settings.model_dump(mode="json"), circumstances)
 
-    tune = settings.trajectory.tune and any(name in GRIDS for name in designs)
-    needed: list[Split] = ["test", "val"] if tune else ["test"]
-    data = settings.data.model_copy(update={"seed": settings.data.seed + settings.seed})
-    splits = load_splits(needed, data, settings.image, settings.field, settings.processes, job.arrays)
-    sequence = settings.sequence
-    if settings.maps == "calibration":
-        noise_std = simulator.noise_at(CALIBRATION_DWELL_S)
-        splits = {split: replace(one, calibration_noise_std=noise_std) for split, one in splits.items()}
-        sequence = sequence.model_copy(update={"calibration": True})
-    slices = require(splits["test"], "test")
-    tuned_on = splits["val"].for_choosing() if tune else None
-    tuner = DesignTuner(usual_design(job), simulator, tuned_on, job.device, job.region, favourites)
-    _warn_of_leaks(job, splits)
-    _warn_of_unfinished_runs(job)
-    _warn_of_weak_baselines(contenders, designs, is_tuned=bool(tuner.slices))
-    with progress("Making the hand designs"):
-        pairings = pairings_of(contenders, choosers, tuner, job.tune_with)
+    job: EvaluationJob
+    simulator: Simulator
+    splits: Mapping[Split, Slices]
+    choosers: list[ReconChooser]
+    favourites: Collection[str]
 
-    if tuner.slices:
-        job.tune_with.warn_if_weak_for(pairing.recon for pairing in pairings)
-    pairs = [(pairing.trajectory, pairing.recon) for pairing in pairings]
-    scorer = SliceScorer(
-        simulator, slices, pairs, job.device, settings.convention, job.metrics, settings.reference, job.region
-    )
-    indices = range(len(slices))
-    scores = scorer.score_all(indices, settings.processes)
-    cohort = Cohort.of(slices.source, indices, settings.convention)
+    @classmethod
+    def of(
+        cls, job: EvaluationJob, contenders: Contenders, command: Command = "evaluate", favourites: Collection[str] = ()
+    ) -> Self:
+        """Check the job, and load its scans. It depends on ``command`` which keys have an effect."""
+        settings = job.settings
+        _require_memory(job, contenders)
+        if job.region is not None:
+            weights_on(job.region, settings.image.matrix)  # one that does not fit is refused before the slow work
+        simulator = Simulator.of(settings).accurate()
+        networks = Networks(settings.weights, _checkpoints(job), job.own_recons)
+        choosers = [ReconChooser(name, recipe, networks) for name, recipe in job.recons.items()]
+        designs = [one.name for one in contenders.values() if isinstance(one, HandDesign)]
+        recons = [*(short_name(recipe.target) for recipe in job.recons.values()), settings.trajectory.tune_with]
+        has_network = any(has_weights(chooser.module) for chooser in choosers)
+        circumstances = Circumstances(command, designs, recons, has_network, has_arrays=bool(job.arrays))
+        warn_of_idle_keys(job.given_keys, settings.model_dump(mode="json"), circumstances)
 
-    sequencer = Sequencer(settings.scanner, sequence)
-    distinct = {pairing.trajectory for pairing in pairings}
-    facts = {
-        one: SequenceFacts.of(one, sequencer) for one in tracked(distinct, "Checking the sequences", len(distinct))
-    }
-    sequences = [facts[pairing.trajectory] for pairing in pairings]
-    scored_pairs = []
-    for pairing, of_pairing, own_scores in zip(pairings, sequences, scores.swapaxes(0, 1)):
-        _warn_of_trajectory(pairing.name, of_pairing)
-        source = contenders[pairing.name]
-        design = source.name if isinstance(source, HandDesign) else None
-        about = _facts(pairing, of_pairing, job, design, is_tuned=bool(tuner.slices))
-        scored_pairs.append(ScoredPair(pairing.name, pairing.recon_name, cohort.by_case(own_scores)[None], about))
-    return ScoredPairings(pairings, sequences, scored_pairs, scorer, scores, cohort)
+        tune = settings.trajectory.tune and any(name in GRIDS for name in designs)
+        needed: list[Split] = ["test", "val"] if tune else ["test"]
+        data = settings.data.model_copy(update={"seed": settings.data.seed + settings.seed})
+        splits = load_splits(needed, data, settings.image, settings.field, settings.processes, job.arrays)
+        require(splits["test"], "test")
+        _warn_of_leaks(job, splits)
+        _warn_of_unfinished_runs(job)
+        _warn_of_weak_baselines(contenders, designs, is_tuned=bool(splits.get("val")))
+        return cls(job, simulator, splits, choosers, favourites)
+
+    def _slices(self, split: Split) -> Slices:
+        return with_calibration(self.splits[split], self.job.settings, self.simulator)
+
+    @functools.cached_property
+    def _tuner(self) -> DesignTuner:
+        job = self.job
+        tuned_on = self._slices("val").for_choosing() if "val" in self.splits else None
+        return DesignTuner(usual_design(job), self.simulator, tuned_on, job.device, job.region, self.favourites)
+
+    def pairings(self, contenders: Contenders) -> list[Pairing]:
+        """Pair each with each reconstruction, and tune the hand designs."""
+        with progress("Making the hand designs"):
+            pairings = pairings_of(contenders, self.choosers, self._tuner, self.job.tune_with)
+        if self._tuner.slices:
+            self.job.tune_with.warn_if_weak_for(pairing.recon for pairing in pairings)
+        return pairings
+
+    def scorer(self, pairs: Sequence[Pair]) -> SliceScorer:
+        job, settings = self.job, self.job.settings
+        how = settings.convention, job.metrics, settings.reference, job.region
+        return SliceScorer(self.simulator, self._slices("test"), pairs, job.device, *how)
+
+    def score(self, contenders: Contenders) -> ScoredPairings:
+        """Score each trajectory under each reconstruction."""
+        job, settings = self.job, self.job.settings
+        _require_memory(job, contenders)
+        pairings = self.pairings(contenders)
+        scorer = self.scorer([(pairing.trajectory, pairing.recon) for pairing in pairings])
+        indices = range(len(scorer.slices))
+        scores = scorer.score_all(indices, settings.processes)
+        cohort = Cohort.of(scorer.slices.source, indices, settings.convention)
+
+        sequencer = Sequencer(settings.scanner, settings.whole_sequence)
+        distinct = {pairing.trajectory for pairing in pairings}
+        checked = tracked(distinct, "Checking the sequences", len(distinct))
+        facts = {one: SequenceFacts.of(one, sequencer) for one in checked}
+        sequences = [facts[pairing.trajectory] for pairing in pairings]
+        scored_pairs = []
+        for pairing, of_pairing, own_scores in zip(pairings, sequences, scores.swapaxes(0, 1)):
+            _warn_of_trajectory(pairing.name, of_pairing)
+            source = contenders[pairing.name]
+            design = source.name if isinstance(source, HandDesign) else None
+            about = _facts(pairing, of_pairing, job, design, is_tuned=bool(self._tuner.slices))
+            scored_pairs.append(ScoredPair(pairing.name, pairing.recon_name, cohort.by_case(own_scores)[None], about))
+        return ScoredPairings(pairings, sequences, scored_pairs, scorer, scores, cohort)

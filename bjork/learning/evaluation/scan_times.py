@@ -1,40 +1,25 @@
-"""Scores runs, and hand designs in many sizes, against the time that their sequences take."""
+"""The result of ``scantime``: quality against time, and the quickest design that is good enough."""
 
-import itertools
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
-
-from bjork.core.errors import BjorkError, counted, suggest
-from bjork.core.files import require_own, together, write_csv
-from bjork.core.kspace.clock import SampleClock
+from bjork.core.errors import BjorkError, suggest
 from bjork.core.kspace.trajectory import Trajectory, duration_text
-from bjork.core.notes import collected_warnings, collecting
-from bjork.core.report import Report, Table, require_room_for_page
-from bjork.core.settings import size_fault
-from bjork.learning.evaluation.columns import short_names
-from bjork.learning.evaluation.metrics import METRICS
-from bjork.learning.evaluation.pairings import EvaluationJob, HandDesign, contender, score_pairings, usual_design
-from bjork.learning.evaluation.settings import ScanTimeSettings, Target
-from bjork.learning.evaluation.summary import References
-from bjork.learning.reports.conclusion import assumptions
-from bjork.learning.reports.sections import add_scan_warnings, describe_method, size_text
+from bjork.core.report import Table
+from bjork.learning.evaluation.settings import Target
+from bjork.learning.reports.conclusion import joined
+from bjork.learning.reports.sections import size_text
 from bjork.learning.reports.tables import number_text
-from bjork.scanner.sequence.sequencer import OVER_THE_LIMITS, marked
-
-TITLE = "Bjork scan times"
-PAGE, TABLE = "scan_time.html", "scan_time.csv"
-LABELS = {"psnr": "PSNR (dB)", "ssim": "SSIM"}
-MARKERS = "osD^v<>ph"
-WIDE_RANGE = 8  # of the scan times, from which their axis is logarithmic
+from bjork.scanner.sequence.sequencer import marked
+from bjork.trajectory.designs.table import STRAIGHT
 
 
-Size = tuple[int, int, float]  # shots, samples, and the dwell time in µs
+def clock_text(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes}:{rest:02} min"
 
 
 class ScanDesign(NamedTuple):
@@ -71,15 +56,19 @@ class ScanTimes:
 
     Attributes:
         designs: all, from the quickest to the slowest.
-        target: the ``psnr`` and the ``ssim`` that were asked for.
+        target: the ``psnr`` and the ``ssim`` that were asked for. Without a PSNR, a protocol's own is the target.
         notes: what may make the scores mislead.
         folder: where the results were written, if anywhere.
+        protocol: a site's protocol under linear SENSE. Its rows are among the designs, and are never the answer.
+        hand_designs: the shape behind each name that is one.
     """
 
     designs: list[ScanDesign]
     target: Target
     notes: list[str]
     folder: Path | None
+    protocol: ScanDesign | None = None
+    hand_designs: Mapping[str, str] = field(default_factory=dict)
 
     def quickest(
         self, psnr: float | None = None, ssim: float | None = None, recon: str | None = None
@@ -96,8 +85,48 @@ class ScanTimes:
             raise BjorkError(f"{recon} was not evaluated. {suggest(str(recon), set(recons))}")
         if psnr is None and ssim is None:
             psnr, ssim = self.target.psnr, self.target.ssim
-        candidates = (design for design in self.designs if recon in (None, design.recon))
+        candidates = (design for design in self._rivals if recon in (None, design.recon))
         return next((design for design in candidates if design.reaches(psnr, ssim)), None)
+
+    @property
+    def _rivals(self) -> list[ScanDesign]:
+        return [design for design in self.designs if not self.protocol or design.name != self.protocol.name]
+
+    def _seconds_with(self, shapes: Collection[str], recon: str, most_s: float) -> int:
+        """The time that it takes to be good enough with only these hand designs."""
+        designs = [one for one in self._rivals if one.recon == recon and self.hand_designs.get(one.name) in shapes]
+        times_s = [one.scan_time_s or math.inf for one in designs if one.reaches(self.target.psnr, self.target.ssim)]
+        return round(min([most_s, *times_s]))
+
+    def _saving(self, best: ScanDesign, protocol_s: float) -> str:
+        """Straight lines show what the reconstruction saves, and all hand designs what is left for learning."""
+        shapes = set(self.hand_designs.values())
+        before_s, after_s = round(protocol_s), round(best.scan_time_s or 0)
+        if after_s >= before_s:
+            return "which saves no time"
+        saved = f"which saves {clock_text(before_s - after_s)}"
+        if shapes.isdisjoint(STRAIGHT):
+            return f"{saved}; add variable_lines to see how much of that is the reconstruction's"
+        with_lines_s = self._seconds_with(STRAIGHT, best.recon, protocol_s)
+        by_hand_s = self._seconds_with(shapes, best.recon, protocol_s)
+        curves = "the waves" if shapes - set(STRAIGHT) <= {"wave_caipi"} else "the curved hand designs"
+        shares = {
+            "the reconstruction, with lines that suit it": before_s - with_lines_s,
+            curves: with_lines_s - by_hand_s,
+            "learning": by_hand_s - after_s,
+        }
+        return f"{saved}: {joined([f'{clock_text(seconds)} by {cause}' for cause, seconds in shares.items()])}"
+
+    def _answer_to(self, protocol: ScanDesign) -> str:
+        protocol_s = protocol.scan_time_s or 0
+        rival = f"the protocol ({self.target.psnr:.2f} dB under linear SENSE, in {clock_text(protocol_s)})"
+        best = self.quickest()
+        if best is None:
+            return f"No design within the limits is as good as {rival}."
+        design = f"{best.name}, {size_text(best.trajectory)}, under {best.recon}"
+        time = f"{clock_text(best.scan_time_s or 0)} with its calibration and dummy shots"
+        saving = self._saving(best, protocol_s)
+        return f"The quickest legal design that is as good as {rival} is {design}, in {time}, {saving}."
 
     @property
     def has_target(self) -> bool:
@@ -107,6 +136,8 @@ class ScanTimes:
     @property
     def answer(self) -> str:
         """The quickest design that reaches the target, in a sentence."""
+        if self.protocol and self.target.psnr == self.protocol.scores["psnr"]:
+            return self._answer_to(self.protocol)
         if not self.has_target:
             return "Set target.psnr or target.ssim to have the quickest design named."
         wanted = [] if self.target.psnr is None else [f"a PSNR of {self.target.psnr:g} dB"]
@@ -138,149 +169,3 @@ class ScanTimes:
 
     def __repr__(self) -> str:
         return "\n".join([str(self.table), *self.notes, self.answer])
-
-
-def require_room_for_scan_times(folder: Path) -> None:
-    """Refuse a folder that cannot be written to, or that has other files under the results' names."""
-    require_room_for_page(folder / PAGE, TITLE)
-    require_own(folder / TABLE, b"trajectory,recon,shots,")
-
-
-def _curves(designs: list[ScanDesign]) -> dict[str, list[ScanDesign]]:
-    """Designs that differ only in their shots make one curve. Its label has what tells it from the others."""
-    names = list(dict.fromkeys(design.name for design in designs))
-    labels = dict(zip(names, short_names(names)))
-    readouts = [f"{design.trajectory.k.shape[1]} at {design.trajectory.dwell_s * 1e6:g} µs" for design in designs]
-    has_several_recons = len({design.recon for design in designs}) > 1
-    curves: dict[str, list[ScanDesign]] = {}
-    for design, readout in zip(designs, readouts):
-        parts = [labels[design.name], *[readout] * (len(set(readouts)) > 1), *[design.recon] * has_several_recons]
-        curves.setdefault(", ".join(parts), []).append(design)
-    return dict(sorted(curves.items()))
-
-
-def _draw(axes: Axes, designs: list[ScanDesign], metric: str, *styles: str, **more: object) -> None:
-    points = [(design.scan_time_s, design.scores[metric]) for design in designs if design.scores[metric] is not None]
-    if points:
-        axes.plot(*zip(*points), *styles, **more)  # type: ignore[arg-type]
-
-
-def scan_time_figure(result: ScanTimes) -> Figure:
-    """Plot the PSNR and the SSIM against the whole sequence's time.
-
-    Args:
-        result: of the sweep. Designs for which no sequence can be built are left out.
-    """
-    designs = [design for design in result.designs if design.scan_time_s]
-    times_s = [design.scan_time_s or 0 for design in designs]
-    best = result.quickest() if result.has_target else None
-    figure = Figure((11, 4.2), layout="constrained")
-    for axes, (metric, label) in zip(figure.subplots(1, 2), LABELS.items()):
-        for (name, curve), marker in zip(_curves(designs).items() if designs else (), itertools.cycle(MARKERS)):
-            _draw(axes, curve, metric, f"{marker}-", label=f" {name}")  # a legend would leave out "_name"
-        illegal = [design for design in designs if design.faults]
-        _draw(axes, illegal, metric, "kx", markersize=11, label=OVER_THE_LIMITS)
-        _draw(axes, [best] if best else [], metric, "ko", markersize=15, fillstyle="none", label="the quickest")
-        if (least := getattr(result.target, metric)) is not None:
-            axes.axhline(least, color="0.4", linestyle="--", linewidth=0.8)
-        axes.set(xlabel="scan time (s)", ylabel=label)
-        if times_s and max(times_s) > WIDE_RANGE * min(times_s):
-            axes.set_xscale("log")
-            axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}"))
-            axes.xaxis.set_minor_formatter(NullFormatter())
-        axes.grid(alpha=0.3)
-    legend = figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize=9)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    return figure
-
-
-def _write_table(result: ScanTimes, path: Path) -> None:
-    rows = []
-    for design in result.designs:
-        shots, samples, _ = design.trajectory.k.shape
-        acceleration = design.trajectory.acceleration
-        size = [
-            shots,
-            samples,
-            round(design.trajectory.dwell_s * 1e6, 9),
-            acceleration.in_shots,
-            acceleration.in_samples,
-        ]
-        measured = ["" if value is None else value for value in (design.scan_time_s, *design.scores.values())]
-        rows.append([design.name, design.recon, *size, *measured, int(bool(design.faults))])
-    header = ["trajectory", "recon", "shots", "samples", "dwell_us", "acceleration_in_shots", "acceleration_in_samples"]
-    write_csv(path, [*header, "scan_time_s", *result.designs[0].scores, "over_the_limits"], rows)
-
-
-def write_scan_times(result: ScanTimes, name: str, basis: str, method: str, folder: Path) -> None:
-    _write_table(result, folder / TABLE)
-    report = Report(folder, f"{TITLE}: {name}", verdict=f"{result.answer} {basis}")
-    timing = "The time is that of all that export would play, with its dummy shots, slices and any calibration scan."
-    report.section("Quality against scan time", f"{method} {timing}", *result.notes)
-    report.sections[-1].tables.append(result.table)
-    report.figure("scan_time", scan_time_figure(result), "Each curve runs through the numbers of shots.")
-    add_scan_warnings(report)
-    report.write(PAGE)
-
-
-def _sizes(settings: ScanTimeSettings, own: list[Trajectory]) -> list[Size]:
-    """Those of the sweep, and that of each run or file, so that each has its baseline."""
-    sweep, usual = settings.sweep, settings.trajectory
-    options = (sweep.shots or [usual.shots], sweep.samples or [usual.samples], sweep.dwell_us or [usual.dwell_us])
-    sizes: list[Size] = list(itertools.product(*options))
-    sizes += [(len(one.k), one.clock.samples, round(one.dwell_s * 1e6, 9)) for one in own]
-    for shots, samples, _ in sizes:
-        if fault := size_fault(shots, samples):
-            raise BjorkError(f"sweep: {fault}")
-    return list(dict.fromkeys(sizes))
-
-
-@collecting(shows_scores=False)
-def sweep_scan_times(job: EvaluationJob, folder: Path | None) -> ScanTimes:
-    """Score all designs on the same scans. One level of noise serves all, so a longer dwell time has its better SNR.
-
-    Args:
-        folder: receives the table and the page. With None nothing is written.
-    """
-    settings = job.settings
-    assert isinstance(settings, ScanTimeSettings)
-    if folder:
-        require_room_for_scan_times(folder)
-    design = usual_design(job)
-    given = {name: contender(name, source, design) for name, source in job.sources.items()}
-    own = {name: one for name, one in given.items() if isinstance(one, Trajectory)}
-    contenders: dict[str, Trajectory | HandDesign] = dict(own)
-    names = {name: name for name in own}  # without the size
-    for shots, samples, dwell_us in _sizes(settings, list(own.values())):
-        sized = replace(design, shots=shots, clock=SampleClock(samples, dwell_us * 1e-6))
-        for name, one in given.items():
-            if isinstance(one, HandDesign):
-                label = f"{name} of {shots} × {samples} at {dwell_us:g} µs"
-                contenders[label], names[label] = HandDesign(one.name, sized), name
-    scored = score_pairings(job, contenders, "scantime")
-
-    summary = scored.summary(References(baseline=next(iter(contenders)), spiral=None), columns={})
-    designs = []
-    for entry, pairing in zip(summary["results"], scored.pairings):
-        means = {metric: entry[metric]["mean"] for metric in (*METRICS, *job.metrics)}
-        designs.append(
-            ScanDesign(
-                names[pairing.name],
-                pairing.recon_name,
-                pairing.trajectory,
-                entry["scan_time_s"],
-                means,
-                entry["faults"],
-            )
-        )
-    result = ScanTimes(
-        sorted(designs, key=lambda one: one.order), settings.target, collected_warnings("scores"), folder
-    )
-    if folder:
-        with together():
-            method = describe_method(summary, scored.scorer)
-            people = counted(summary["people"], "person", "people")
-            basis = f"The scores are means over {people}. {assumptions(scored.scorer)}"
-            write_scan_times(result, settings.name, basis, method, folder)
-    return result

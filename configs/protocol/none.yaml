@@ -1,0 +1,2 @@
+# scantime compares with no protocol.
+acceleration: null
