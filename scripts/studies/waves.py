@@ -55,17 +55,16 @@ def tuned_waves(runs: Runs) -> list[str]:
     return ["trajectory.tune=false", *(f"trajectory.{key}={value}" for key, value in waves["shape"].items())]
 
 
-def gains(runs: Runs, others: list[Path]) -> str:
+def gains(runs: Runs) -> str:
     learned = [str(runs.folder / name) for name in runs.train_seeds("waves", tuned_waves(runs))]
-    trajectories = ",".join(["wave_caipi", *STRAIGHT[1:], "hand_designs", *learned, *map(str, others)])
+    trajectories = ",".join(["wave_caipi", *STRAIGHT[1:], "hand_designs", *learned])
     scores = {name: values for (name, _), values in scores_of(runs, "gains", f"trajectories=[{trajectories}]").items()}
     scores["learned"] = np.mean([scores.pop(name) for name in learned], 0)
 
     def best_of(names: set[str]) -> str:
         return max(names & set(scores), key=lambda name: scores[name][:, 0].mean())
 
-    pairs = [("wave_caipi", best_of(set(STRAIGHT)))]
-    pairs += [(name, best_of(set(HAND_DESIGNS))) for name in ["learned", *map(str, others)]]
+    pairs = [("wave_caipi", best_of(set(STRAIGHT))), ("learned", best_of(set(HAND_DESIGNS)))]
     means = [[name, *(f"{mean:.2f}" for mean in values.mean(0))] for name, values in scores.items()]
     rows = [[f"{name} over {rival}", *gain_cells(scores[name] - scores[rival])] for name, rival in pairs]
     return table("PSNR", ["", *METRICS.values()], means) + table("Gains", ["", *METRICS.values()], rows)
@@ -126,12 +125,11 @@ def main() -> None:
     options.set_defaults(experiment="wave120", seeds=1)
     options.add_argument("--part", choices=["gains", "choices", "network"], default="gains")
     options.add_argument("--choices", nargs="+", choices=list(CHOICES), default=list(CHOICES))
-    options.add_argument("--others", type=Path, nargs="*", default=[], help="runs on other scans, to score in gains")
     arguments, overrides = options.parse_known_args()
     runs = runs_from(arguments, [*AS_PLAYED, *overrides])
     runs.folder.mkdir(parents=True, exist_ok=True)
     parts = {
-        "gains": lambda: gains(runs, arguments.others),
+        "gains": lambda: gains(runs),
         "choices": lambda: choices(runs, arguments.choices),
         "network": lambda: network(runs),
     }
