@@ -15,6 +15,7 @@ from helpers import error
 import bjork
 from bjork.core.settings.values import overlaid
 from bjork.learning.simulation.batch import Batch
+from bjork.learning.simulation.recovery import recovering
 from bjork.learning.simulation.simulator import Simulator
 from bjork.operators.settings import NufftSettings
 from bjork.scanner.sequence.sequencer import Sequencer
@@ -125,6 +126,29 @@ def test_shots_that_have_moved_are_ordered_as_export_would_order_them():
     order, exported = simulator.in_order_of(torch.from_numpy(moved.k)).trains.order, sequencer.trains(moved).order
     assert np.array_equal(order.shots, exported.shots) and not np.array_equal(order.shots, simulator.trains.order.shots)
     assert order.central_place == pytest.approx(exported.central_place)
+
+
+def test_the_gradient_knows_that_a_shot_which_moves_is_played_at_another_time():
+    size = {"matrix": [8, 60, 40], "shots": 1200, "samples": 8, "dwell_us": 100}
+    lines = bjork.named_trajectory("even_lines", **size)
+    sequencer = Sequencer(bjork.Scanner(), SequenceSettings(kind="mprage", train_shots=120))
+    simulator = Simulator(lines.geometry, 0, 1e-4, NufftSettings(), sequencer=sequencer).playing(lines)
+    batch = Batch(torch.ones(1, 1, 1, 1), torch.ones(1), None, [0], [1], white_matter=torch.ones(1))
+
+    def weights(k):
+        ordered = simulator.in_order_of(k)
+        images, basis = recovering(batch, ordered.trains, ordered.places)
+        return images.flatten() @ basis
+
+    k = torch.from_numpy(0.8 * lines.k)
+    move = torch.zeros_like(k)
+    move[::2, :, 1] = 8  # every other shot, by two lines
+    _, predicted = torch.autograd.functional.jvp(weights, k, move)
+    changes = weights(k + move / 2) - weights(k - move / 2)
+    is_inner = k[:, 0, 1].abs() < 70
+    moved, resting = (changes[start::2][is_inner[start::2]].mean() for start in (0, 1))
+    assert float(predicted[::2][is_inner[::2]].mean()) == pytest.approx(float(moved - resting), rel=0.1)
+    assert predicted[1::2][is_inner[1::2]].abs().max() < 0.05 * moved
 
 
 def evaluate(scans=None, trajectories="wave_caipi", **keys):

@@ -116,7 +116,7 @@ class Protocol:
         if keys.kind != "mprage":
             return None
         count = math.ceil(len(self._encodes) / keys.train_shots) if keys.train_shots else len(self._lines[0])
-        order = ShotPlaces(along=self._encodes[:, 1], across=self._encodes[:, 0]).in_trains(count)
+        order = ShotPlaces(self._encodes[:, 1], self._encodes[:, 0], self._phase_axes[1]).in_trains(count)
         return Trains(order, keys.tr_ms / 1e3, keys.ti_ms / 1e3, keys.inversion_tr_ms / 1e3, keys.flip_deg)
 
     @property

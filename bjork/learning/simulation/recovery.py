@@ -10,8 +10,10 @@ The changes of all T1 lie in the span of a few singular vectors. Those and a con
 import math
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from bjork.core.settings import Geometry
 from bjork.core.transfer import to_device
 from bjork.learning.simulation.batch import Batch
 from bjork.scanner.sequence.view_order import Trains
@@ -24,6 +26,7 @@ MAPPED_T1_S = (0.2, 5)  # a user's map is clamped to this
 NODES = 1024  # of the table over the intensity or over T1
 FIT_STRIDE = 16  # the singular vectors come from every so many nodes
 TOLERANCE = 2e-3  # of the largest singular value: weaker vectors are left out
+ORDER_BLUR_PER_FOV = 2
 LEAST_MZ = 0.02  # at the TI. A tissue that is nulled there does not show its density.
 
 
@@ -84,8 +87,28 @@ def _table_of(batch: Batch, trains: Trains) -> tuple[np.ndarray, Tensor]:
     return _changes_by_intensity(trains), (intensity - INTENSITIES[0]) / (1 - INTENSITIES[0])
 
 
-def recovering(batch: Batch, trains: Trains) -> tuple[Tensor, Tensor]:
-    """Split a batch's changing images into ``(batch, rank, *shape)`` constant ones and a ``(rank, shots)`` basis."""
+def smooth_places(k: Tensor, trains: Trains, geometry: Geometry) -> Tensor:
+    """Give each shot's place from the TI, ``(shots,)``, as a smooth function of ``k``, which is in 1/m.
+
+    A place counts the shots between it and k = 0. Sorting has no gradient, so here the count is blurred.
+    """
+    axis = trains.order.axis
+    along = k[:, trains.echo_sample, axis] * geometry.fov_m[axis]
+    reach = geometry.matrix[axis] // 2 + 1
+    lines = torch.arange(-reach, reach + 1, device=k.device)
+    shots_below = torch.sigmoid((lines[:, None] - along) / ORDER_BLUR_PER_FOV).sum(1)
+
+    from_first = along.clamp(-reach, reach - 1) + reach
+    line = from_first.detach().long()
+    own_count = torch.lerp(shots_below[line], shots_below[line + 1], from_first - line)
+    return (own_count - shots_below[reach]) / len(trains.order.shots)
+
+
+def recovering(batch: Batch, trains: Trains, places: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """Split a batch's changing images into ``(batch, rank, *shape)`` constant ones and a ``(rank, shots)`` basis.
+
+    ``places`` are the ``smooth_places``. The basis gets its gradient through them, and its values from the true order.
+    """
     changes, in_table = _table_of(batch, trains)
     _, strengths, vectors = np.linalg.svd(changes[::FIT_STRIDE], full_matrices=False)
     vectors = vectors[strengths > TOLERANCE * strengths[0]]
@@ -95,4 +118,8 @@ def recovering(batch: Batch, trains: Trains) -> tuple[Tensor, Tensor]:
     node = (in_table.clamp(0, 1) * (NODES - 1)).round().long()
     of_voxels = to_device(weights, batch.image.real)[:, node].transpose(0, 1)
     _, place = trains.order.slots()
-    return batch.image[:, None] * of_voxels, to_device(of_places[:, place], batch.image.real)
+    basis = to_device(of_places[:, place], batch.image.real)
+    if places is not None and trains.order.length > 1:
+        by_place = to_device(np.gradient(of_places, axis=1)[:, place], basis)
+        basis = basis + by_place * (places - places.detach()).to(basis)
+    return batch.image[:, None] * of_voxels, basis

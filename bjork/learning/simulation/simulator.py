@@ -15,7 +15,7 @@ from bjork.core.transfer import to_device
 from bjork.data.formats.girf import girf_of
 from bjork.learning.simulation.batch import Batch
 from bjork.learning.simulation.maps import CALIBRATION_DWELL_S
-from bjork.learning.simulation.recovery import recovering, white_matter_signal
+from bjork.learning.simulation.recovery import recovering, smooth_places, white_matter_signal
 from bjork.learning.simulation.settings import Experiment
 from bjork.learning.simulation.slices import Slices
 from bjork.operators.grids import crop_or_pad, interpolate, interpolate_complex
@@ -72,6 +72,7 @@ class Simulator:
         stays_within_edge: whether the caller keeps all samples inside k-space, so that none has to be left out.
         sequencer: times each trajectory's MPRAGE for ``playing``, if T1 recovery is simulated.
         trains: the MPRAGE that is played. The reconstruction does not know of its T1 recovery.
+        places: the shots' ``smooth_places`` in it, through which learning sees the view order.
         noise_signal: the ``white_matter_signal`` that ``noise_std`` is stated for. With None it holds for any.
         noise_white_matter: likewise its intensity, for ``at_level_of``.
     """
@@ -87,6 +88,7 @@ class Simulator:
     stays_within_edge: bool = False
     sequencer: Sequencer | None = None
     trains: Trains | None = None
+    places: Tensor | None = None
     noise_signal: float | None = None
     noise_white_matter: float | None = None
 
@@ -123,7 +125,10 @@ class Simulator:
 
     def in_order_of(self, k: Tensor) -> Self:
         """Keep the trains' timing, and order them anew for shots that have moved."""
-        return self if self.trains is None else replace(self, trains=self.trains.reordered(k.detach(), self.geometry))
+        if self.trains is None:
+            return self
+        trains = self.trains.reordered(k.detach(), self.geometry)
+        return replace(self, trains=trains, places=smooth_places(k, trains, self.geometry))
 
     def noise_at(self, dwell_s: float) -> float:
         """Give σ of a sample. A receiver's bandwidth is 1 / dwell time, and the noise's variance grows with it."""
@@ -169,7 +174,7 @@ class Simulator:
             return same_engine._at_own_resolution(k, dwell_s, batch, batch.fine_image)
         if self.trains is None:
             return whole(batch.image)
-        images, of_shots = recovering(batch, self.trains)
+        images, of_shots = recovering(batch, self.trains, self.places)
         return whole.with_basis(of_shots.repeat_interleave(k.shape[1], dim=1))(images)
 
     def _at_own_resolution(self, k: Tensor, dwell_s: float, batch: Batch, image: Tensor) -> Tensor:

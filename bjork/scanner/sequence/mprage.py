@@ -127,7 +127,7 @@ class Mprage:
 
         sections = []
         zeros = np.zeros(length, int)
-        central_shot = np.hypot(*self.places).argmin()
+        central_shot = np.hypot(self.places.along, self.places.across).argmin()
         for number, own_phases_rad in zip(numbers, phases_rad):
             repetition, train = divmod(number, trains)
             shots, is_dummy = order.shots[train], order.is_filler[train] | (number < 0)

@@ -18,11 +18,13 @@ class ViewOrder(NamedTuple):
         shots: ``(train, place)``: the shot that is played there.
         is_filler: likewise. The last place of some trains repeats a shot without an ADC, so that all are alike.
         central_place: where the order crosses k = 0, which may lie between two places. It is played at the TI.
+        axis: the one that a train runs along.
     """
 
     shots: np.ndarray
     is_filler: np.ndarray
     central_place: float
+    axis: int
 
     @property
     def length(self) -> int:
@@ -39,6 +41,7 @@ class ShotPlaces(NamedTuple):
 
     along: np.ndarray
     across: np.ndarray
+    axis: int  # of the first
 
     @classmethod
     def of(cls, k: Any, echo_sample: int, geometry: Geometry) -> Self:
@@ -47,7 +50,7 @@ class ShotPlaces(NamedTuple):
         places = places_per_m / geometry.nyquist_per_m
         spreads = (places.std(0) * geometry.matrix).round(6)
         *_, second_axis, widest_axis = np.argsort(spreads, kind="stable")
-        return cls(places[:, widest_axis].round(9), places[:, second_axis].round(9))
+        return cls(places[:, widest_axis].round(9), places[:, second_axis].round(9), int(widest_axis))
 
     def in_trains(self, trains: int) -> ViewOrder:
         count = len(self.along)
@@ -58,7 +61,7 @@ class ShotPlaces(NamedTuple):
         slots = np.arange(length * trains).reshape(length, trains).T
         is_filler = slots >= count
         central_place = float(np.clip(self._crossing(place), 0, length - 1))
-        return ViewOrder(ordered[slots - trains * is_filler], is_filler, central_place)
+        return ViewOrder(ordered[slots - trains * is_filler], is_filler, central_place, self.axis)
 
     def _crossing(self, place: np.ndarray) -> float:
         """Spokes and a Cartesian row lie on the central line. Waves do not, so a line is fitted to the nearest."""
