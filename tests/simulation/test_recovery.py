@@ -180,6 +180,8 @@ def test_a_users_map_is_laid_on_its_scan_in_any_orientation_and_unit():
     write_head("ms/anna.nii.gz", 1e3 * t1_s[::-1].swapaxes(0, 1), turned)
     write_head("mirrored/anna.nii", t1_s[::-1])
     results = [evaluate({"test": "scans"}, data={"t1_maps": name}) for name in ("seconds", "ms", "mirrored", None)]
+    write_head("scans/t1/anna.nii", head)  # it would pass for a scan
+    assert len(evaluate({"test": "scans"}, data={"t1_maps": "scans/t1"}).slices) == 1
     right, same, *others = (result.mean("wave_caipi") for result in results)
     assert same == pytest.approx(right, abs=1e-3) and all(abs(other - right) > 0.01 for other in others)
     assert "T1 from your maps" in str(results[0])

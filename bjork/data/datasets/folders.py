@@ -57,7 +57,7 @@ def find_scans(folder: Path, settings: Folders, ignored: Counter[str]) -> Files:
     if not folder.is_dir():
         raise BjorkError(f"the data folder {folder} does not exist")
     wanted = wanted_suffixes(settings)
-    maps = settings.maps and settings.maps.resolve()
+    of_maps = [given.resolve() for given in (settings.maps, settings.t1_maps) if given]
     found = {}
     seen = set()
     for path in _walk(folder):
@@ -68,7 +68,7 @@ def find_scans(folder: Path, settings: Folders, ignored: Counter[str]) -> Files:
                 ignored[suffix] += 1
             continue
         real = Path(os.path.realpath(path))
-        holds_maps = maps and real.is_relative_to(maps)
+        holds_maps = any(map(real.is_relative_to, of_maps))
         if real not in seen and not holds_maps:
             seen.add(real)
             found[path.relative_to(folder).as_posix()] = path
