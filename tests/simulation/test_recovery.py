@@ -170,7 +170,7 @@ def write_head(path, values, affine=None):
     )
 
 
-def test_a_users_map_is_laid_on_its_scan_in_any_orientation_and_unit():
+def test_a_users_map_is_laid_on_its_scan_in_any_orientation_and_unit(caplog):
     rng = np.random.default_rng(0)
     head = np.pad(1 + rng.random((8, 6, 4)), 2)
     t1_s = np.where(np.arange(12)[:, None, None] < 5, 0.8, 1.5) + 0 * head
@@ -185,6 +185,10 @@ def test_a_users_map_is_laid_on_its_scan_in_any_orientation_and_unit():
     right, same, *others = (result.mean("wave_caipi") for result in results)
     assert same == pytest.approx(right, abs=1e-3) and all(abs(other - right) > 0.01 for other in others)
     assert "T1 from your maps" in str(results[0])
+    write_head("smaller.nii", t1_s[2:])
+    with pytest.raises(bjork.BjorkError, match="no usable test scans"):
+        evaluate({"test": "scans/anna.nii"}, data={"t1_maps": "smaller.nii"})
+    assert "its T1 map has another field of view" in caplog.text
     with pytest.raises(bjork.BjorkError, match="t1_maps=nowhere does not exist"):
         evaluate({"test": "scans"}, data={"t1_maps": "nowhere"})
 

@@ -357,7 +357,11 @@ def _t1_s(t1: CartesianScan, index: int, scan: CartesianScan, crop: CropSteps) -
     if values[values > 0].median() > LONGEST_T1_S:
         values = values / 1e3
     if t1.orientation and scan.orientation:
-        values = _turned(values, Turn.between(t1.orientation, scan.orientation))
+        turn = Turn.between(t1.orientation, scan.orientation)
+        values = _turned(values, turn)
+        own_mm, scans_mm = t1.header.fov_mm, scan.header.fov_mm
+        if own_mm and scans_mm and not np.allclose(np.take(own_mm, turn.sources), scans_mm, rtol=0.02):
+            raise BjorkError("its T1 map has another field of view; resample the map to the scan")
     return crop.maps(values.to(torch.complex64))[0].real.contiguous()
 
 

@@ -53,15 +53,19 @@ def _with_fat(simulator: Simulator, k: Tensor, dwell_s: float, batch: Batch, pla
 
 
 def _with_nod(simulator: Simulator, k: Tensor, dwell_s: float, batch: Batch, orientation: str, flaws: Flaws) -> Tensor:
-    """The head turns and sinks after half of the trains, and the coils follow it. The reference lies in between."""
+    """The head turns and sinks after half of the trains, and the coils follow it. The reference is its mean pose."""
     directions = np.array([DIRECTIONS[letter] for letter in orientation or USUAL_ORIENTATION], float)
     left_right, _, upwards = directions.T
     turn, shift_m = np.radians(flaws.nod_deg) * left_right, -1e-3 * flaws.nod_mm * upwards
-    when = np.arange(len(k)) if simulator.trains is None else simulator.trains.order.slots()[0]
-    halves = np.where(when < (when.max() + 1) // 2, -0.5, 0.5)[:, None]
-    turned_k = k @ to_device(Rotation.from_rotvec(halves * turn).as_matrix(), k)
+    when = np.arange(len(k))
+    if simulator.trains:
+        train, place = simulator.trains.order.slots()
+        when = train if train.any() else place
+    is_after = when > when.max() / 2
+    shares = (is_after - is_after.mean())[:, None]
+    turned_k = k @ to_device(Rotation.from_rotvec(shares * turn).as_matrix(), k)
     _, turned = simulator.signal(turned_k, dwell_s, batch)
-    cycles = (k * to_device(halves * shift_m, k)[:, None]).sum(-1).flatten()
+    cycles = (k * to_device(shares * shift_m, k)[:, None]).sum(-1).flatten()
     return turned * torch.exp(-2j * math.pi * cycles).to(turned)
 
 
