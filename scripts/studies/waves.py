@@ -24,6 +24,7 @@ from scripts.studies.brain import brain_mask
 
 AS_PLAYED = ["data.orientation=PSR", "sequence.kind=mprage"]
 SCORED = ["maps=calibration", "metrics=scripts.studies.brain.BrainPsnr", "g_factor_replicas=0"]
+BEST_CHOICE = "trainer.step_size_per_m=2"  # on val
 METRICS = {"psnr": "whole head", "BrainPsnr": "brain"}
 DENOISING = 0.01  # of the peak: the weight of the total variation
 Scores = Mapping[tuple[str, str], np.ndarray]  # (head, metric), by the trajectory and the reconstruction
@@ -56,7 +57,7 @@ def tuned_waves(runs: Runs) -> list[str]:
 
 
 def gains(runs: Runs) -> str:
-    learned = [str(runs.folder / name) for name in runs.train_seeds("waves", tuned_waves(runs))]
+    learned = [str(runs.folder / name) for name in runs.train_seeds("waves", [*tuned_waves(runs), BEST_CHOICE])]
     trajectories = ",".join(["wave_caipi", *STRAIGHT[1:], "hand_designs", *learned])
     scores = {name: values for (name, _), values in scores_of(runs, "gains", f"trajectories=[{trajectories}]").items()}
     scores["learned"] = np.mean([scores.pop(name) for name in learned], 0)
