@@ -105,7 +105,12 @@ def test_pulseq_sizes(sizes, size):
     result = bjork.reconstruct(np.hstack([signal(k, MAPS * IMAGE) for k, _ in played()]), sequence="scan.seq", **QUICK)
     is_used = size == sizes["Nx"]
     assert result.geometry.matrix == (size, size) and ("passed over" in " ".join(result.warnings)) != is_used
-    assert bjork.read_trajectory("scan.seq").geometry.matrix == (sizes["Nx"], sizes["Ny"])
+    assert bjork.read_trajectory("scan.seq").geometry.matrix == (size, size)
+
+
+def test_pulseq_sizes_of_a_plane_without_x():
+    write_sequence(cartesian_blocks("y", "z"), FOV=[0.005, 0.24, 0.24], Nx=22, Ny=22)
+    assert bjork.read_trajectory("scan.seq").geometry == bjork.Geometry(matrix=22, fov_mm=240)
 
 
 def test_pulseq_grid_of_a_plane_without_x():
