@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bjork.core.errors import BjorkError, naming
 from bjork.core.files import BART_SUFFIXES
+from bjork.core.kspace.file import TrajectoryFields
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.memory import total_bytes
 from bjork.data.arrays.contents import pick
@@ -34,9 +34,8 @@ def _trajectory_positions(given: Path | Trajectory, hints: Hints, raw_dwell_s: f
         own = given.geometry
         geometry = settled_geometry(hints, own.fov_mm, own.matrix, own.dims)
         dwell_s = hints.dwell_us / 1e6 if hints.dwell_us else given.dwell_s
-        trajectory = replace(given, geometry=geometry, dwell_s=dwell_s)
-        played = given.played_oversampling
-        return TrajectoryPositions(trajectory, "the trajectory", played, has_dwell=True, is_for_pulseq=True)
+        trajectory = Trajectory.without_copy(TrajectoryFields.of(given)._replace(geometry=geometry, dwell_s=dwell_s))
+        return TrajectoryPositions(trajectory, "the trajectory", has_dwell=True, is_for_pulseq=True)
     usual_dwell_us = 1e6 * raw_dwell_s if raw_dwell_s else ANY_DWELL_US
     try:
         read = read_any_trajectory(given, hints, usual_dwell_us)
@@ -44,9 +43,7 @@ def _trajectory_positions(given: Path | Trajectory, hints: Hints, raw_dwell_s: f
         raise BjorkError(str(error).replace(" variable=", " trajectory_variable=")) from error
     has_dwell = read.has_dwell or bool(raw_dwell_s)
     is_for_pulseq = given.is_dir() or format_of(given, "reads") in (native, pulseq)
-    return TrajectoryPositions(
-        read.trajectory, str(given), read.trajectory.played_oversampling, has_dwell, is_for_pulseq
-    )
+    return TrajectoryPositions(read.trajectory, str(given), has_dwell, is_for_pulseq)
 
 
 def _hints_for_trajectory(

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, Self
 
 import h5py
 import numpy as np
@@ -32,6 +32,10 @@ class TrajectoryFields(NamedTuple):
     learned_for: Mapping[str, Any] | None
     orientation: str = ""
     played_oversampling: int | None = None
+
+    @classmethod
+    def of(cls, trajectory: object) -> Self:
+        return cls._make(getattr(trajectory, name) for name in cls._fields)
 
 
 def _require_space(stream: BinaryIO, size: int) -> None:

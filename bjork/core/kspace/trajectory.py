@@ -113,11 +113,13 @@ class Trajectory:
     @classmethod
     def without_copy(cls, fields: TrajectoryFields) -> Self:
         """Take over an array that nobody else holds or changes, since a copy would double the memory."""
-        k = np.ascontiguousarray(fields.k, np.float64)
-        trajectory = cls(k[:1], *fields[1:-1])
+        arguments = fields._asdict()
+        k = np.ascontiguousarray(arguments.pop("k"), np.float64)
+        played_oversampling = arguments.pop("played_oversampling")
+        trajectory = cls(k[:1], **arguments)
         trajectory._check(k)
         object.__setattr__(trajectory, "k", k)
-        object.__setattr__(trajectory, "played_oversampling", fields.played_oversampling)
+        object.__setattr__(trajectory, "played_oversampling", played_oversampling)
         return trajectory
 
     def _check(self, k: np.ndarray) -> None:
@@ -207,7 +209,7 @@ class Trajectory:
         path = Path(path).expanduser()
         if path.suffix.lower() not in (".h5", ".hdf5"):
             raise BjorkError(f"{path} must end in .h5; bjork.write_trajectory and bjork.export write other formats")
-        write_fields(path, TrajectoryFields._make(getattr(self, name) for name in TrajectoryFields._fields), **notes)
+        write_fields(path, TrajectoryFields.of(self), **notes)
 
     def plot(self, axes: Any = None) -> "Figure":
         """Draw the shots in 1/m.

@@ -50,12 +50,9 @@ def _may_be_padded(wanted: int, length: int) -> bool:
 
 
 class TrajectoryPositions:
-    """A ``PositionSource``. ``played_oversampling`` is as a ``Trajectory``'s."""
+    """A ``PositionSource``."""
 
-    def __init__(
-        self, trajectory: Trajectory, name: str, played_oversampling: int | None, has_dwell: bool, is_for_pulseq: bool
-    ) -> None:
-        self.played_oversampling = played_oversampling
+    def __init__(self, trajectory: Trajectory, name: str, has_dwell: bool, is_for_pulseq: bool) -> None:
         self.is_for_pulseq = is_for_pulseq
         self.trajectory = trajectory
         self.name = name
@@ -137,7 +134,7 @@ class TrajectoryPositions:
             plays = paired(raw, numbers, np.full(repeats * self.shots, layout.length), may_split=least_segments > 1)
             if not plays:
                 continue
-            shots, repetitions = shot_numbers(raw, plays, self.trajectory.k, bool(self.played_oversampling))
+            shots, repetitions = shot_numbers(raw, plays, self.trajectory.k, bool(self.trajectory.played_oversampling))
             images = []
             for group in grouped(repetitions)[1]:
                 readouts = np.concatenate([plays[play] for play in group])
@@ -178,7 +175,7 @@ class TrajectoryPositions:
             counters,
             images=list(itertools.chain(*repeats)),
             dwell_s=self.trajectory.dwell_s / oversampling if self.has_dwell else None,
-            oversampling=oversampling * (self.played_oversampling or 1),
+            oversampling=oversampling * (self.trajectory.played_oversampling or 1),
             follows_pulseq=self.is_for_pulseq if raw.is_pulseq is None else raw.is_pulseq,
             lacks_train_times=has_echo_trains(raw, groups[0]),
         )
