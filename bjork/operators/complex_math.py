@@ -26,8 +26,8 @@ def per_item(values: Tensor, like: Tensor) -> Tensor:
 
 
 def peak_of_each(x: Tensor) -> Tensor:
-    """Find each batch item's largest magnitude, shaped to broadcast against it. ``x`` is ``(batch, …)``."""
-    return per_item(x.flatten(1).abs().amax(1), x)
+    """Find each batch item's largest magnitude, shaped to broadcast against it. It is never 0."""
+    return per_item(x.flatten(1).abs().amax(1), x).clamp_min(1e-30)
 
 
 def abs_squared(x: Tensor) -> Tensor:

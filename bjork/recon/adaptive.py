@@ -57,7 +57,6 @@ LONGEST_STEP = 8  # a longer one leads from one readout to the next
 MOST_OVERSAMPLING = 256
 SPARSE = 0.7  # of Nyquist's density
 MANY_SAMPLES_PER_VOXEL = 2  # over all coils; such a volume is slow to interpolate, and forgives a narrow kernel
-TINY = 1e-30
 GRADIENT_ITERATIONS = 12  # of the implicit gradient's solve
 QUICK_GRADIENT_ITERATIONS = 8  # for a densely sampled volume, where the cosine with the true gradient is 0.995
 DEFAULTS = AdaptiveKeys()
@@ -222,7 +221,7 @@ class Adaptive(nn.Module):
             x: the image so far, ``(batch, *shape)``.
             noise_std: σ of a usual sample, in the image's scale. With None it is 0.005 of the image's peak.
         """
-        peak = peak_of_each(x).clamp_min(TINY)
+        peak = peak_of_each(x)
         noise = USUAL_NOISE if noise_std is None else (noise_std / peak).clamp_max(1)
         variance = noise**2 + LEAST_NOISE**2  # of an image with a peak of 1
         factor = self.strength * (variance / USUAL_NOISE**2) ** (NOISE_POWER / 2)

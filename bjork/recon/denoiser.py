@@ -22,12 +22,6 @@ DETAIL_GAIN, CHANGE_GAIN = 30, 100
 FACTOR_GAIN = 3  # the factors have only the steps through whole reconstructions to be learned in
 LARGEST_LOG_FACTOR = 5
 FAINT = 1e-4  # of the peak: where the image has no phase to speak of
-TINY = 1e-30
-
-
-def peak_of(image: Tensor) -> Tensor:
-    """Give each image's scale, shaped to broadcast against it. ``image`` is complex ``(batch, *shape)``."""
-    return peak_of_each(image).clamp_min(TINY)
 
 
 def _polar(image: Tensor) -> tuple[Tensor, Tensor]:
@@ -41,7 +35,7 @@ def features_of(image: Tensor, change: Tensor) -> Tensor:
 
     ``image`` is complex ``(batch, *shape)``, of any scale. ``change`` is what the data would add to it.
     """
-    scale = 1 / peak_of(image)
+    scale = 1 / peak_of_each(image)
     image, change = times(scale, image), times(scale, change)
     magnitude, phase = _polar(image)
     detail = torch.view_as_real(DETAIL_GAIN * (image - blurred(image)) * phase.conj())
@@ -66,7 +60,7 @@ class NetworkOutput(NamedTuple):
 
         ``seen`` is the image that the denoiser has seen, and ``peak`` that of the whole of it, if these are patches.
         """
-        peak = peak_of(seen) if peak is None else peak
+        peak = peak_of_each(seen) if peak is None else peak
         _, seen_phase = _polar(times(1 / peak, seen))
         real, imaginary, brightening = (self.outputs[:, :FIRST_FACTOR] * peak[:, None] / CHANGE_GAIN).unbind(1)
         image = image + torch.complex(real, imaginary) * seen_phase

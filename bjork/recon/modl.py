@@ -28,14 +28,13 @@ SLOPE = 0.1
 DETAIL_GAIN = 10  # noise and aliasing are a hundredth of the image, and a network learns slowly from so little
 PHASE_BLUR = 2  # the image's phase is taken under a Gaussian whose variance is twice this, in voxels²
 FAINT = 1e-3  # of the peak: where the image has no phase to speak of
-TINY = 1e-30
 FIRST_ITERATIONS = 10  # for the image that the first block starts from
 
 
 def phase_and_peak(image: Tensor) -> tuple[Tensor, Tensor]:
     """Find each image's smooth phase and its peak. Without them a denoiser has far less to learn."""
     axes = tuple(range(1, image.ndim))
-    peak = peak_of_each(image).clamp_min(TINY)
+    peak = peak_of_each(image)
     window = torch.exp(-PHASE_BLUR * difference_spectrum(image.shape[1:], image))
     spectrum = torch.fft.fftn(image, dim=axes)
     smooth = torch.fft.ifftn(times(window / peak, spectrum), dim=axes)

@@ -87,7 +87,7 @@ def weighted_penalty(weights: Mapping[Axes, Tensor]) -> Linear:
 class System(Protocol):
     """Its images are complex ``(batch, *shape)``."""
 
-    def penalty(self, x: Tensor) -> Tensor:
+    def penalty(self, x: Tensor, /) -> Tensor:
         """Apply ``Σ D' w D``. Only the result inside the support counts."""
 
     def solve(self, b: Tensor, iterations: int) -> Tensor:
@@ -102,11 +102,8 @@ class WeightedSystem:
     ) -> None:
         self.gram = gram
         self.replay = replay
-        self._penalty = weighted_penalty(weights)
+        self.penalty = weighted_penalty(weights)
         self.precondition = dividing_by(spectrum, support, outside=0)
-
-    def penalty(self, x: Tensor) -> Tensor:
-        return self._penalty(x)
 
     def solve(self, b: Tensor, iterations: int) -> Tensor:
         def apply(image: Tensor) -> Tensor:

@@ -18,10 +18,10 @@ from bjork.core.progress import tracked
 from bjork.learning.learning_rate import cosine
 from bjork.learning.simulation.simulator import Simulator
 from bjork.learning.simulation.slices import Slices
-from bjork.operators.complex_math import abs_squared, times
+from bjork.operators.complex_math import abs_squared, peak_of_each, times
 from bjork.operators.sense import SenseNufft
 from bjork.recon.adaptive import Adaptive
-from bjork.recon.denoiser import NetworkOutput, peak_of
+from bjork.recon.denoiser import NetworkOutput
 from bjork.recon.modl import Modl, phase_and_peak
 from bjork.recon.network import Network, is_current_network
 from bjork.recon.unn import UnrolledNetwork
@@ -78,7 +78,7 @@ class _Example(NamedTuple):
 def _examples(network: Network, operator: SenseNufft, samples: Tensor, truth: Tensor) -> Iterator[_Example]:
     if isinstance(network, UnrolledNetwork):
         image, solver, _ = Adaptive().converged(operator, samples)
-        scale = 1 / peak_of(image)
+        scale = 1 / peak_of_each(image)
         true_magnitude = scale * truth.abs()
         mean_error = (scale * image.abs() - true_magnitude).square().mean().clamp_min(1e-12)
         weight = solver.support / mean_error
