@@ -8,16 +8,15 @@ Decay at the rate ``R = 1 / T2*`` is the imaginary part of the frequency: ``exp(
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from bjork.core.transfer import to_device
-from bjork.operators.cg import Linear
 from bjork.operators.complex_math import per_item
-from bjork.operators.engines.base import Accuracy, Engine
+from bjork.operators.engines.base import Engine, SumEngine
 
 MAX_TERMS = 128
 # Most voxels lie in the middle of the range. So of the fits with the fewest terms, the one that favours it most wins.
@@ -151,37 +150,27 @@ def decaying_terms(fieldmap_hz: Tensor, rate_per_s: Tensor, times_s: Tensor, tol
     return patterns, blend[:, index]
 
 
-class SegmentedEngine(Engine):
-    """Wraps a planned engine. The Jacobians need no change, because ``r_d`` commutes with the patterns.
+class SegmentedEngine(SumEngine):
+    """The Jacobians need no change, because ``r_d`` commutes with the patterns.
 
     It needs the samples' times only for a gradient by the field or the decay.
     """
 
     def __init__(self, inner: Engine, patterns: Tensor, blend: Tensor, times_s: Tensor | None = None) -> None:
-        self.inner = inner
-        self.times_s = None if times_s is None else to_device(times_s, inner.maps.real)
-        self.shape = inner.shape
-        self.differentiates_kernel = inner.differentiates_kernel
-        self.maps = inner.maps
+        times_s = None if times_s is None else to_device(times_s, inner.maps.real)
+        super().__init__(inner, to_device(blend, inner.maps), times_s)
         self.patterns = patterns.to(self.maps.dtype)
-        self.blend = to_device(blend, self.maps)
         self.conjugate_patterns = self.patterns.conj().resolve_conj()
-        self.inner_gram = inner.blended_gram(self.blend)
-
-    def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
-        self.inner.plan(omega, accuracy)
+        self.inner_gram = inner.blended_gram(self.weights)
 
     def around(self, inner: Engine) -> Self:
-        return type(self)(inner, self.patterns, self.blend, self.times_s)
+        return type(self)(inner, self.patterns, self.weights, self.times_s)
 
     def with_maps(self, maps: Tensor) -> Self:
         return self.around(self.inner.with_maps(maps))
 
-    def _blended(self, transform: Linear, x: Tensor) -> Tensor:
-        total = transform(x * self.patterns[0]).mul_(self.blend[0])
-        for pattern, blend in zip(self.patterns[1:], self.blend[1:]):
-            total.addcmul_(transform(x * pattern), blend)
-        return total
+    def _terms(self, x: Tensor) -> Iterator[Tensor]:
+        return (x * pattern for pattern in self.patterns)
 
     def _combined(self, images: Iterable[Tensor]) -> Tensor:
         terms = zip(images, self.conjugate_patterns)
@@ -190,14 +179,8 @@ class SegmentedEngine(Engine):
             total.addcmul_(image, pattern)
         return total
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self._blended(self.inner.forward, x)
-
-    def forward_and_derivatives(self, x: Tensor) -> Tensor:
-        return self._blended(self.inner.forward_and_derivatives, x)
-
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._combined(self.inner.adjoint(y * blend) for blend in self.blend.conj())
+        return self._combined(self.inner.adjoint(y * blend) for blend in self.weights.conj())
 
     def gram(self, x: Tensor) -> Tensor:
         if self.inner_gram is None:

@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -106,3 +106,35 @@ class Engine(ABC):
         That needs no more FFTs than ``E x``, and is less accurate. It is called only if ``differentiates_kernel``.
         """
         raise NotImplementedError
+
+
+class SumEngine(Engine):
+    """``E x = Σ_l diag(weights_l) E_inner x_l``, around a planned engine. ``weights`` are ``(L, M)``."""
+
+    def __init__(self, inner: Engine, weights: Tensor, times_s: Tensor | None) -> None:
+        self.inner = inner
+        self.weights = weights
+        self.times_s = times_s
+        self.shape = inner.shape
+        self.differentiates_kernel = inner.differentiates_kernel
+        self.maps = inner.maps
+
+    def plan(self, omega: Tensor, accuracy: Accuracy) -> None:
+        self.inner.plan(omega, accuracy)
+
+    @abstractmethod
+    def _terms(self, x: Tensor) -> Iterator[Tensor]:
+        """Each ``x_l``."""
+
+    def _weighted_sum(self, transform: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+        terms = self._terms(x)
+        total = transform(next(terms)).mul_(self.weights[0])
+        for weights in self.weights[1:]:
+            total.addcmul_(transform(next(terms)), weights)
+        return total
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self._weighted_sum(self.inner.forward, x)
+
+    def forward_and_derivatives(self, x: Tensor) -> Tensor:
+        return self._weighted_sum(self.inner.forward_and_derivatives, x)
