@@ -28,10 +28,11 @@ class ConvertKeys(MaskHints, _Files):
 
 def run(request: "Request") -> None:
     from bjork.core.kspace.file import TRAJECTORY_FILE
-    from bjork.data.formats.trajectories import read_any_trajectory, write_any_trajectory, write_mask, writer_for
+    from bjork.data.formats import writer_for
+    from bjork.data.formats.trajectories import read_any_trajectory, write_any_trajectory, write_mask
 
     keys = request.settings(ConvertKeys)
-    writer_for(keys.output)  # refuses an unknown format before the reading
+    writer_for(keys.output, "writes")  # refuses an unknown format before the reading
     require_output(keys.output, [keys.input / TRAJECTORY_FILE if keys.input.is_dir() else keys.input])
     read = read_any_trajectory(keys.input, keys)
     # Where the input's format fixes its units, units= can only mean the output's.

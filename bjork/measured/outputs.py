@@ -5,18 +5,17 @@ NIfTI takes one file for each stack of slices. The page names no file, since a f
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from bjork.core.errors import BjorkError, counted
+from bjork.core.errors import counted
 from bjork.core.kspace.trajectory import Acceleration, duration_text
 from bjork.core.notes import remark
 from bjork.core.report import Report, Table
 from bjork.core.settings import Geometry
 from bjork.data.arrays.contents import SLICE, ImageStack
-from bjork.data.formats import NIFTI, format_of, suffix_of, suffixes
+from bjork.data.formats import NIFTI, suffix_of, with_ending, writer_for
 from bjork.measured.image_solver import SolvedImage
 from bjork.measured.slice_layout import SliceLayout, Stack
 from bjork.recon.figures import ImageView, gallery_figure
@@ -78,9 +77,7 @@ class Reconstruction:
     def facts(self) -> dict[str, str]:
         """Each finding in words, by its label."""
         size = f"{len(self.images)} of {self.geometry}, from {counted(len(self.maps), 'coil')}"
-        varying = {name: values for name, values in self.counters.items() if values.any()}
-        if varying:
-            counts = [f"{name} × {values.max() + 1}" for name, values in varying.items()]
+        if counts := [f"{name} × {values.max() + 1}" for name, values in self.counters.items() if values.any()]:
             size += f" ({', '.join(counts)})"
         residual = f"{self.residuals.mean():.1%} of the samples' norm"
         scan = {"Acceleration": str(self.acceleration or "unknown"), "Scan time": duration_text(self.scan_time_s)}
@@ -88,16 +85,6 @@ class Reconstruction:
 
     def __repr__(self) -> str:
         return "\n".join(f"{label + ':':<16}{text}" for label, text in self.facts.items())
-
-
-def writer_for(path: Path) -> ModuleType:
-    if (writer := format_of(path, "images")) is None:
-        raise BjorkError(f"cannot write {path}: the formats are {', '.join(suffixes('images'))}")
-    return writer
-
-
-def with_ending(path: Path, ending: str) -> Path:
-    return path.with_name(path.name[: -len(suffix_of(path))] + ending)
 
 
 def output_paths(output: Path, layout: SliceLayout) -> list[Path]:
@@ -112,22 +99,20 @@ def output_paths(output: Path, layout: SliceLayout) -> list[Path]:
 
 def write_images(paths: list[Path], images: np.ndarray, layout: SliceLayout) -> None:
     """Write all images. ``images`` are complex ``(image, *matrix)``."""
+    writer = writer_for(paths[0], "images")
     is_placed = all(place.is_stated for place in layout.places)
     if len(paths) == 1:
-        writer_for(paths[0]).write_images(
-            paths[0], ImageStack(images, layout.counters, layout.stacks[0].affine, is_placed)
-        )
+        writer.write_images(paths[0], ImageStack(images, layout.counters, layout.stacks[0].affine, is_placed))
         return
     for path, stack in zip(paths, layout.stacks):
         is_in_stack = np.isin(layout.counters[:, SLICE], stack.slices)
         counters = layout.counters[is_in_stack]
         counters[:, SLICE] -= stack.slices[0]
-        writer_for(path).write_images(path, ImageStack(images[is_in_stack], counters, stack.affine, is_placed))
+        writer.write_images(path, ImageStack(images[is_in_stack], counters, stack.affine, is_placed))
 
 
 def _title(result: Reconstruction, index: int) -> str:
-    varying = {name: values for name, values in result.counters.items() if values.any()}
-    return ", ".join(f"{name} {values[index]}" for name, values in varying.items())
+    return ", ".join(f"{name} {values[index]}" for name, values in result.counters.items() if values.any())
 
 
 def _rings_figure(solved: SolvedImage, noise_std: float) -> Figure:

@@ -19,7 +19,7 @@ from bjork.core.progress import tracked
 from bjork.core.report import require_room_for_page
 from bjork.core.settings import Geometry
 from bjork.data.arrays.contents import COUNTERS
-from bjork.data.formats import NIFTI, suffix_of
+from bjork.data.formats import NIFTI, suffix_of, with_ending, writer_for
 from bjork.data.formats.girf import girf_of
 from bjork.data.raw.data import RawData, Role
 from bjork.data.raw.sampling import Sampling
@@ -30,15 +30,7 @@ from bjork.measured.image_solver import ImageSolver, chosen_recon
 from bjork.measured.map_estimator import MapEstimator
 from bjork.measured.maps import mixed_coils, unit_maps
 from bjork.measured.open_input import input_name, open_input
-from bjork.measured.outputs import (
-    TITLE,
-    Reconstruction,
-    output_paths,
-    with_ending,
-    write_images,
-    write_report,
-    writer_for,
-)
+from bjork.measured.outputs import TITLE, Reconstruction, output_paths, write_images, write_report
 from bjork.measured.samples import SampleLoader, coil_noise
 from bjork.measured.settings import ReconstructSettings
 from bjork.measured.sidecar import sidecar_fields, write_sidecar
@@ -74,7 +66,7 @@ class ReconstructionInputs:
 def _require_outputs(inputs: ReconstructionInputs, outputs: list[Path]) -> None:
     read = [inputs.input, inputs.sequence, inputs.trajectory, inputs.maps, inputs.fieldmap, inputs.settings.girf]
     for output in outputs:
-        writer_for(output)
+        writer_for(output, "images")
         require_output(output, read)
     if inputs.report_folder:
         require_room_for_page(inputs.report_folder / "report.html", TITLE)

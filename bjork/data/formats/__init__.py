@@ -85,10 +85,14 @@ def stem_of(path: Path) -> str:
     return path.name[: len(path.name) - len(suffix_of(path))]
 
 
+def with_ending(path: Path, ending: str) -> Path:
+    return path.with_name(stem_of(path) + ending)
+
+
 def sidecar_of(path: Path) -> dict[str, Any]:
     """Read the JSON file that BIDS and dcm2niix put beside an image. One that is missing or damaged says nothing."""
     try:
-        with path.with_name(f"{stem_of(path)}.json").open("rb") as file:
+        with with_ending(path, ".json").open("rb") as file:
             return dict(json.loads(file.read(MOST_SIDECAR_BYTES)))
     except (OSError, ValueError, TypeError):
         return {}
@@ -118,3 +122,11 @@ def reader_for(path: Path, use: Use) -> ModuleType:
 def named_arrays(path: Path, limit_bytes: int) -> "NamedArrays":
     """A file's only array may have an empty name. One that declares more than ``limit_bytes`` is refused."""
     return reader_for(path, "arrays").read_arrays(path, limit_bytes)
+
+
+def writer_for(path: Path, use: Use) -> ModuleType:
+    if (writer := format_of(path, use)) is None:
+        what = "a mask to " if use == "masks" else ""
+        advice = "; bjork export writes .seq" if use == "writes" else ""
+        raise BjorkError(f"cannot write {what}{path}: the formats are {', '.join(suffixes(use))}{advice}")
+    return writer

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from bjork.data.arrays.coordinates import (
 )
 from bjork.data.arrays.masks import lines_of_mask, mask_among, mask_of
 from bjork.data.arrays.settings import Hints, MaskHints, Units
-from bjork.data.formats import format_of, named_arrays, native, reader_for, suffixes
+from bjork.data.formats import format_of, named_arrays, native, reader_for, writer_for
 
 
 @dataclass(frozen=True)
@@ -84,32 +83,21 @@ def read_any_trajectory(path: Path, hints: Hints, usual_dwell_us: float | None =
     except BjorkError as error:
         raise BjorkError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
     if not USUAL_EXTENT[0] <= read.extent <= USUAL_EXTENT[1]:
-        warn(
-            f"{path} reaches {read.extent:.3g} times the Nyquist edge. Check units, fov_mm and matrix.",
-            about="job",
-            path=path,
-        )
+        reach = f"{path} reaches {read.extent:.3g} times the Nyquist edge."
+        warn(f"{reach} Check units, fov_mm and matrix.", about="job", path=path)
     return read
-
-
-def writer_for(path: Path) -> ModuleType:
-    if (writer := format_of(path, "writes")) is None:
-        formats = ", ".join(suffixes("writes"))
-        raise BjorkError(f"cannot write {path}: the formats are {formats}; bjork export writes .seq")
-    return writer
 
 
 def write_any_trajectory(path: Path, trajectory: Trajectory, units: Units | None) -> str:
     """Write a trajectory, by default in the format's usual units, and say what was written."""
-    writer = writer_for(path)
+    writer = writer_for(path, "writes")
     if units not in (None, *writer.UNITS):
         raise BjorkError(f"cannot write {path} in {units}: it takes {', '.join(dict.fromkeys(writer.UNITS))}")
     return writer.write_trajectory(path, trajectory, units or writer.UNITS[0])
 
 
 def write_mask(path: Path, trajectory: Trajectory) -> str:
-    if (writer := format_of(path, "masks")) is None:
-        raise BjorkError(f"cannot write a mask to {path}: the formats are {', '.join(suffixes('masks'))}")
+    writer = writer_for(path, "masks")
     with naming(f"cannot write {path}"):
         mask = mask_of(trajectory)
     writer.write_mask(path, mask)
