@@ -4,8 +4,19 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, TypeAdapter, ValidatorFunctionWrapHandler, field_validator
 
-from bjork.core.settings import Accelerator, DwellMicroseconds, Millimetres, OneOrMore, Verbatim, Voxels, key
-from bjork.data.arrays.settings import DelaysMicroseconds, GradientErrors, Hints, MeasuredResponse, RawAxis, Units
+from bjork.core.settings import Accelerator, DwellMicroseconds, Verbatim, key
+from bjork.data.arrays.settings import (
+    CoordinateAxis,
+    DelaysMicroseconds,
+    GradientErrors,
+    Hints,
+    MeasuredResponse,
+    Order,
+    RawAxis,
+    Sides,
+    Sizes,
+    Units,
+)
 from bjork.operators.settings import NufftSettings, T2StarMilliseconds
 
 MEASURED_RECON = "adaptive"  # the default for measured data
@@ -20,25 +31,17 @@ class ReconstructSettings(MeasuredResponse):
         "How late the gradients are, on top of girf: auto, one value, or one for each of the magnet's x, y and z; "
         "null is auto without a girf, and else 0",
     )
-    fov_mm: Annotated[tuple[Millimetres, ...], OneOrMore] | None = key(
-        None, "The image's field of view, in place of the files': one value, or one an axis"
-    )
-    matrix: Annotated[tuple[Voxels, ...], OneOrMore] | None = key(
+    fov_mm: Sides | None = key(None, "The image's field of view, in place of the files': one value, or one an axis")
+    matrix: Sizes | None = key(
         None, "The image's size, likewise; where no file states one, it follows from the positions"
     )
     units: Units | None = key(None, "Those of positions whose file states none, as ISMRMRD does not")
     dwell_us: DwellMicroseconds | None = key(None, "The time between samples, in place of the trajectory's")
     variable: Verbatim | None = key(None, "The array or the ISMRMRD measurement to take from the input")
-    trajectory_variable: Verbatim | None = key(
-        None, "The array to take from the trajectory's file, or several, as kx,ky"
-    )
-    order: Literal["shots_first", "samples_first"] | None = key(
-        None, "That of the trajectory's array; null takes the longer axis as the samples"
-    )
+    trajectory_variable: Verbatim | None = key(None, "The array in the trajectory's file, or several, as kx,ky")
+    order: Order | None = key(None, "That of the trajectory's array; null takes the longer axis as the samples")
     samples: Annotated[int, Field(ge=3)] | None = key(None, "The length of a shot, which cuts a flat trajectory")
-    coordinate_axis: Annotated[int, Field(ge=-3, le=2)] | None = key(
-        None, "The axis of the trajectory's coordinates, when two axes have 2 or 3 entries"
-    )
+    coordinate_axis: CoordinateAxis | None = key(None, "Its coordinates' axis, when two have 2 or 3 entries")
     axes: tuple[RawAxis, ...] | None = key(None, "The order of an array's axes; null works it out, and says so")
     t2star_ms: T2StarMilliseconds | None = key(None, "The decay during a readout, to make up for; null is none")
     noise_std: NonNegativeFloat | None = key(
@@ -54,9 +57,7 @@ class ReconstructSettings(MeasuredResponse):
     @field_validator("axes")
     @classmethod
     def _each_once(cls, axes: tuple[RawAxis, ...] | None) -> tuple[RawAxis, ...] | None:
-        if axes is None:
-            return None
-        if axes.count("sample") != 1 or axes.count("shot") > 1 or axes.count("coil") > 1:
+        if axes is not None and (axes.count("sample") != 1 or axes.count("shot") > 1 or axes.count("coil") > 1):
             raise ValueError("needs sample once, and only image may stand more than once")
         return axes
 

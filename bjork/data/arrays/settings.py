@@ -12,6 +12,10 @@ Domain = Literal["auto", "kspace", "image"]
 Axis = Literal["slice", "coil", "x", "y", "z", "complex"]
 RawAxis = Literal["image", "shot", "coil", "sample"]
 
+Sides = Annotated[tuple[Millimetres, ...], OneOrMore]
+Sizes = Annotated[tuple[Voxels, ...], OneOrMore]
+Order = Literal["shots_first", "samples_first"]
+CoordinateAxis = Annotated[int, Field(ge=-3, le=2)]
 AS_STORED = "stored"
 
 
@@ -23,9 +27,7 @@ class ScanHints(Settings):
         None, "The order of an array's axes, where complex holds the two parts; null works it out, and says so"
     )
     domain: Domain = key("auto", "Whether arrays hold k-space or coil images; auto looks at their values")
-    fov_mm: Annotated[tuple[Millimetres, ...], OneOrMore] | None = key(
-        None, "The field of view of scans that state none: one value, or one an axis"
-    )
+    fov_mm: Sides | None = key(None, "The field of view of scans that state none: one value, or one an axis")
     orientation: str | None = key(
         None,
         "Turn the scans that state their axes to these, such as PSR; null follows the first; stored turns none",
@@ -44,30 +46,24 @@ class ScanHints(Settings):
     @field_validator("axes")
     @classmethod
     def _each_once(cls, axes: tuple[Axis, ...] | None) -> tuple[Axis, ...] | None:
-        if axes is None:
-            return None
-        if axes.count("x") != 1 or axes.count("y") != 1:
+        if axes is not None and (axes.count("x") != 1 or axes.count("y") != 1):
             raise ValueError("needs x and y once each")
-        if any(axes.count(name) > 1 for name in ("coil", "z", "complex")):
+        if axes and any(axes.count(name) > 1 for name in ("coil", "z", "complex")):
             raise ValueError("only slice may stand more than once")
         return axes
 
 
 class Hints(Settings):
     units: Units | None = key(None, "The units of the coordinates; for an input that states them, the output's")
-    fov_mm: Annotated[tuple[Millimetres, ...], OneOrMore] | None = key(
-        None, "The field of view: one value, or one an axis"
-    )
-    matrix: Annotated[tuple[Voxels, ...], OneOrMore] | None = key(None, "The image's size: one value, or one an axis")
+    fov_mm: Sides | None = key(None, "The field of view: one value, or one an axis")
+    matrix: Sizes | None = key(None, "The image's size: one value, or one an axis")
     dwell_us: DwellMicroseconds | None = key(None, "The time between samples")
     variable: Verbatim | None = key(None, "The array to take from an .npz or .mat file, or one for each axis, as kx,ky")
     samples: Annotated[int, Field(ge=3)] | None = key(
         None, "The length of a shot: it cuts a flat array, and picks among shots that differ; null is the longest"
     )
-    coordinate_axis: Annotated[int, Field(ge=-3, le=2)] | None = key(
-        None, "The axis of the coordinates, when two axes have 2 or 3 entries"
-    )
-    order: Literal["shots_first", "samples_first"] | None = key(None, "null takes the longer axis as the samples")
+    coordinate_axis: CoordinateAxis | None = key(None, "The coordinates' axis, when two have 2 or 3 entries")
+    order: Order | None = key(None, "null takes the longer axis as the samples")
 
 
 class MaskHints(Hints):
