@@ -2,7 +2,6 @@
 
 import hashlib
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,9 @@ from bjork.core.progress import progress
 from bjork.core.settings import Geometry, slice_or_volume
 from bjork.data.arrays.array_scans import with_fov
 from bjork.data.arrays.contents import OTHER_ORDER, CartesianScan, Header
-from bjork.data.datasets.catalogue import Origin
-from bjork.data.datasets.companions import companion
+from bjork.data.datasets.catalogue import SliceSource
 from bjork.data.datasets.findings import warn_of
-from bjork.data.datasets.preprocess import FineImage, PreparedSlice
+from bjork.data.datasets.preprocess import PreparedSlice
 from bjork.data.datasets.record import FileRecord, findings_in, prepare_measurements
 from bjork.data.datasets.settings import Preparation, Split
 
@@ -48,7 +46,7 @@ class HeldOut(dict[Split, np.ndarray]):
 
 
 @dataclass(frozen=True)
-class ArrayScans:
+class ArrayScans(SliceSource):
     name: str
     record: FileRecord
     slices: dict[int, PreparedSlice]
@@ -63,21 +61,12 @@ class ArrayScans:
     def load(self, index: int) -> PreparedSlice:
         return self.slices[self.record.slices[index]]
 
-    def fine(self, index: int) -> FineImage | None:
-        return self.load(index).fine
-
     def seed(self, index: int) -> tuple[int, ...]:
         looks = self.record.looks
         return looks[index], looks[:index].count(looks[index])
 
-    def companion(self, index: int, given: Path, suffix: str) -> Path:
-        return companion(given, Path(self.name), self.name, [suffix])
-
     def orientation(self, index: int) -> str:
         return ""
-
-    def origin(self, index: int) -> Origin:
-        return Origin()
 
     def relative_peak(self, index: int) -> float:
         return self.record.peaks[index] / max(self.record.peaks)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -45,6 +45,43 @@ class Origin(NamedTuple):
     contrast: str = ""
 
 
+class SliceSource(Protocol):
+    """Slices, or volumes in 3D, from the cache, from memory or from the demo volume. They count from 0."""
+
+    def __len__(self) -> int: ...
+
+    def label(self, index: int) -> tuple[str, int]:
+        """Give the name of the slice's file, and its number in there."""
+
+    def load(self, index: int) -> PreparedSlice:
+        """Give the slice's image, and its sensitivity maps if it was scanned with several coils."""
+
+    def fine(self, index: int) -> FineImage | None:
+        """Give the slice at its scan's own resolution, if that is finer than the grid."""
+        return self.load(index).fine
+
+    def fingerprint(self) -> str:
+        """Give a text that changes when the slices or their order do."""
+
+    def seed(self, index: int) -> tuple[int, ...]:
+        """Give the seed of the slice's coils, B0 map and noise. Its first number follows the picture alone."""
+
+    def companion(self, index: int, given: Path, suffix: str) -> Path:
+        """Find the slice's file with that suffix, in the user's folder of B0 maps."""
+        name, _ = self.label(index)
+        return companion(given, Path(name), name, [suffix])
+
+    def orientation(self, index: int) -> str:
+        """Give the way that each of the slice's axes points in the patient, as in ``bjork.core.orientation``."""
+
+    def origin(self, index: int) -> Origin:
+        """Give the slice's person and its contrast."""
+        return Origin()
+
+    def relative_peak(self, index: int) -> float:
+        """Give the peak of the slice over that of its volume, before both were scaled."""
+
+
 class CatalogueFile(NamedTuple):
     name: str  # below the folder that the user gave
     path: Path
@@ -66,11 +103,8 @@ def copy_numbers(looks: Iterable[int]) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Catalogue:
-    """The ``SliceSource`` for scans in files.
-
-    ``rows`` holds a ``ROW`` for each slice in one array, which workers share without copying it.
-    """
+class Catalogue(SliceSource):
+    """Scans in files. ``rows`` has a ``ROW`` for each slice in one array, which workers share without copying it."""
 
     cache: Cache
     members: list[CatalogueFile]

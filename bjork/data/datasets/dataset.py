@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
@@ -13,51 +12,17 @@ from bjork.core.errors import BjorkError, counted
 from bjork.core.notes import remark
 from bjork.core.settings import Geometry, slice_or_volume
 from bjork.data.datasets.array_slices import HeldOut, prepare_array
-from bjork.data.datasets.catalogue import Catalogue, Cataloguer, Origin, open_cache
+from bjork.data.datasets.catalogue import Catalogue, Cataloguer, SliceSource, open_cache
 from bjork.data.datasets.demo import DemoScans
 from bjork.data.datasets.findings import Finding, warn_of
 from bjork.data.datasets.folders import wanted_suffixes
 from bjork.data.datasets.people import warn_of_shared_people
-from bjork.data.datasets.preprocess import FineImage, PreparedSlice
 from bjork.data.datasets.record import selected_slices
 from bjork.data.datasets.settings import DataSettings, Split
 from bjork.data.datasets.splits import SEEN_BEFORE, SPLITS, find_splits, with_test_from_val
 
 log = logging.getLogger(__name__)
 KspaceBySplit = Mapping[Split, np.ndarray]  # centred k-space (slice, coil, *shape)
-
-
-class SliceSource(Protocol):
-    """Slices, or volumes in 3D, from the cache, from memory or from the demo volume. They count from 0."""
-
-    def __len__(self) -> int: ...
-
-    def label(self, index: int) -> tuple[str, int]:
-        """Give the name of the slice's file, and its number in there."""
-
-    def load(self, index: int) -> PreparedSlice:
-        """Give the slice's image, and its sensitivity maps if it was scanned with several coils."""
-
-    def fine(self, index: int) -> FineImage | None:
-        """Give the slice at its scan's own resolution, if that is finer than the grid."""
-
-    def fingerprint(self) -> str:
-        """Give a text that changes when the slices or their order do."""
-
-    def seed(self, index: int) -> tuple[int, ...]:
-        """Give the seed of the slice's coils, B0 map and noise. Its first number follows the picture alone."""
-
-    def companion(self, index: int, given: Path, suffix: str) -> Path:
-        """Find the slice's file with that suffix, in the user's folder of B0 maps."""
-
-    def orientation(self, index: int) -> str:
-        """Give the way that each of the slice's axes points in the patient, as in ``bjork.core.orientation``."""
-
-    def origin(self, index: int) -> Origin:
-        """Give the slice's person and its contrast."""
-
-    def relative_peak(self, index: int) -> float:
-        """Give the peak of the slice over that of its volume, before both were scaled."""
 
 
 def _log_summary(found: Mapping[Split, Catalogue], findings: list[Finding], noun: str) -> None:

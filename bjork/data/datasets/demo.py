@@ -7,7 +7,6 @@ are simulated. In 2D the splits are separate slabs of slices; in 3D they are dif
 import functools
 from dataclasses import dataclass
 from importlib import resources
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -16,8 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from bjork.core.settings import Geometry
 from bjork.data.datasets.augment import smooth_noise
-from bjork.data.datasets.catalogue import Origin
-from bjork.data.datasets.companions import companion
+from bjork.data.datasets.catalogue import SliceSource
 from bjork.data.datasets.preprocess import PreparedSlice
 from bjork.data.datasets.settings import Split
 from bjork.operators.grids import crop_or_pad, peak, resize
@@ -65,8 +63,8 @@ def _image(number: int, geometry: Geometry) -> torch.Tensor:
 
 
 @dataclass(frozen=True)
-class DemoScans:
-    """The ``SliceSource`` for one split of the demo volume."""
+class DemoScans(SliceSource):
+    """One split of the demo volume."""
 
     split: Split
     geometry: Geometry
@@ -84,20 +82,11 @@ class DemoScans:
     def load(self, index: int) -> PreparedSlice:
         return PreparedSlice(_image(self.numbers[index], self.geometry))
 
-    def fine(self, index: int) -> None:
-        return None
-
     def seed(self, index: int) -> tuple[int, ...]:
         return (self.numbers[index],)
 
-    def companion(self, index: int, given: Path, suffix: str) -> Path:
-        return companion(given, Path("colin27"), "colin27", [suffix])
-
     def orientation(self, index: int) -> str:
         return "PRS"[: self.geometry.dims]
-
-    def origin(self, index: int) -> Origin:
-        return Origin()
 
     def relative_peak(self, index: int) -> float:
         return 1.0

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import stats
 
-from bjork.data.datasets.dataset import SliceSource
+from bjork.data.datasets.catalogue import SliceSource
 from bjork.learning.evaluation.metrics import ENERGY, per_volume
 from bjork.learning.evaluation.settings import Convention
 

@@ -10,8 +10,7 @@ import numpy as np
 from bjork.core.errors import BjorkError, counted
 from bjork.core.notes import warn
 from bjork.core.settings import Geometry, slice_or_volume
-from bjork.data.datasets.catalogue import Catalogue, open_cache
-from bjork.data.datasets.dataset import SliceSource
+from bjork.data.datasets.catalogue import Catalogue, SliceSource, open_cache
 from bjork.data.datasets.findings import listed
 from bjork.data.datasets.people import NOT_UNSEEN, warn_of_shared_people
 from bjork.data.datasets.scanfile import ScanFile

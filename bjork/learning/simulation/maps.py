@@ -11,7 +11,7 @@ from bjork.core.errors import BjorkError
 from bjork.core.settings import MAX_IMAGE_VOXELS, slice_or_volume
 from bjork.data.coils.jsense import cropped_maps
 from bjork.data.datasets.augment import smooth_noise
-from bjork.data.datasets.dataset import SliceSource
+from bjork.data.datasets.catalogue import SliceSource
 from bjork.data.datasets.settings import FieldSettings
 from bjork.operators.complex_math import abs_squared, times
 from bjork.operators.grids import crop_or_pad, interpolate, to_image, to_kspace

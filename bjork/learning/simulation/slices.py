@@ -19,8 +19,8 @@ from bjork.core.orientation import USUAL_ORIENTATION, posed
 from bjork.core.settings import Geometry
 from bjork.core.settings.values import typed
 from bjork.data.datasets.augment import random_pose, vary_image
-from bjork.data.datasets.catalogue import Origin
-from bjork.data.datasets.dataset import KspaceBySplit, SliceSource, open_sources
+from bjork.data.datasets.catalogue import Origin, SliceSource
+from bjork.data.datasets.dataset import KspaceBySplit, open_sources
 from bjork.data.datasets.demo import DemoScans
 from bjork.data.datasets.preprocess import FineImage, PreparedSlice
 from bjork.data.datasets.settings import Augmentation, DataSettings, FieldSettings, Split
