@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, TypeAdapter, ValidatorFunctionWrapHandler, field_validator
 
-from bjork.core.settings import Accelerator, DwellMicroseconds, Verbatim, key
+from bjork.core.settings import Accelerator, DwellMicroseconds, Millimetres, OneOrMore, Verbatim, Voxels, key
 from bjork.data.arrays.settings import (
     CoordinateAxis,
     DelaysMicroseconds,
@@ -13,8 +13,6 @@ from bjork.data.arrays.settings import (
     MeasuredResponse,
     Order,
     RawAxis,
-    Sides,
-    Sizes,
     Units,
 )
 from bjork.operators.settings import NufftSettings, T2StarMilliseconds
@@ -31,8 +29,10 @@ class ReconstructSettings(MeasuredResponse):
         "How late the gradients are, on top of girf: auto, one value, or one for each of the magnet's x, y and z; "
         "null is auto without a girf, and else 0",
     )
-    fov_mm: Sides | None = key(None, "The image's field of view, in place of the files': one value, or one an axis")
-    matrix: Sizes | None = key(
+    fov_mm: OneOrMore[Millimetres] | None = key(
+        None, "The image's field of view, in place of the files': one value, or one an axis"
+    )
+    matrix: OneOrMore[Voxels] | None = key(
         None, "The image's size, likewise; where no file states one, it follows from the positions"
     )
     units: Units | None = key(None, "Those of positions whose file states none, as ISMRMRD does not")

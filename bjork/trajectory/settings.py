@@ -97,7 +97,7 @@ class TrajectorySettings(Settings):
     dwell_us: DwellMicroseconds = key(4, "The time between samples")
     readout_axis: int = key(0, "The image axis that lines and waves run along", ge=0, le=2)
     learn: bool = key(True, "false keeps the start, and trains only the network")
-    splines: Annotated[tuple[Annotated[int, Field(ge=4, le=1000)], ...], OneOrMore] = key(
+    splines: OneOrMore[Annotated[int, Field(ge=4, le=1000)]] = key(
         Follows(STARTS_FROM_SPOKES, (20, 38, 74), USUAL_SPLINES),
         "Splines in a shot at each level of detail, from coarse to fine; 38, 74 and 146 grow with a long readout",
         min_length=1,

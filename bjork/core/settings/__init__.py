@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -63,7 +63,8 @@ def axes_of(values: Iterable[Any]) -> int | None:
     return None
 
 
-OneOrMore = BeforeValidator(lambda value: (value,) if is_single(value) else value)
+Item = TypeVar("Item")
+OneOrMore = Annotated[tuple[Item, ...], BeforeValidator(lambda value: (value,) if is_single(value) else value)]
 
 
 class Property(NamedTuple):

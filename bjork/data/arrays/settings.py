@@ -12,8 +12,6 @@ Domain = Literal["auto", "kspace", "image"]
 Axis = Literal["slice", "coil", "x", "y", "z", "complex"]
 RawAxis = Literal["image", "shot", "coil", "sample"]
 
-Sides = Annotated[tuple[Millimetres, ...], OneOrMore]
-Sizes = Annotated[tuple[Voxels, ...], OneOrMore]
 Order = Literal["shots_first", "samples_first"]
 CoordinateAxis = Annotated[int, Field(ge=-3, le=2)]
 AS_STORED = "stored"
@@ -27,7 +25,9 @@ class ScanHints(Settings):
         None, "The order of an array's axes, where complex holds the two parts; null works it out, and says so"
     )
     domain: Domain = key("auto", "Whether arrays hold k-space or coil images; auto looks at their values")
-    fov_mm: Sides | None = key(None, "The field of view of scans that state none: one value, or one an axis")
+    fov_mm: OneOrMore[Millimetres] | None = key(
+        None, "The field of view of scans that state none: one value, or one an axis"
+    )
     orientation: str | None = key(
         None,
         "Turn the scans that state their axes to these, such as PSR; null follows the first; stored turns none",
@@ -55,8 +55,8 @@ class ScanHints(Settings):
 
 class Hints(Settings):
     units: Units | None = key(None, "The units of the coordinates; for an input that states them, the output's")
-    fov_mm: Sides | None = key(None, "The field of view: one value, or one an axis")
-    matrix: Sizes | None = key(None, "The image's size: one value, or one an axis")
+    fov_mm: OneOrMore[Millimetres] | None = key(None, "The field of view: one value, or one an axis")
+    matrix: OneOrMore[Voxels] | None = key(None, "The image's size: one value, or one an axis")
     dwell_us: DwellMicroseconds | None = key(None, "The time between samples")
     variable: Verbatim | None = key(None, "The array to take from an .npz or .mat file, or one for each axis, as kx,ky")
     samples: Annotated[int, Field(ge=3)] | None = key(
@@ -78,9 +78,7 @@ def _one_or_three(delays_us: tuple[float, ...]) -> tuple[float, ...]:
     return delays_us
 
 
-DelaysMicroseconds = Annotated[
-    tuple[Annotated[float, Field(ge=-200, le=200)], ...], OneOrMore, AfterValidator(_one_or_three)
-]
+DelaysMicroseconds = Annotated[OneOrMore[Annotated[float, Field(ge=-200, le=200)]], AfterValidator(_one_or_three)]
 
 
 class MeasuredResponse(Settings):

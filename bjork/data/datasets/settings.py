@@ -42,7 +42,7 @@ class Preparation(ScanHints):
     """All that decides what becomes of a file's values."""
 
     resample: bool = key(False, "Resample scans to the experiment's voxel size, instead of taking their voxels as that")
-    swap_halves: Annotated[tuple[Annotated[int, Field(ge=0, le=2)], ...], OneOrMore] = key(
+    swap_halves: OneOrMore[Annotated[int, Field(ge=0, le=2)]] = key(
         (), "The image axes on which the object is split over the edges, and is to be joined"
     )
     maps_variable: Verbatim | None = key(
@@ -64,7 +64,7 @@ class Folders(Settings):
         "person", "How loose files are shared among the splits; runs of release 0.3.0 and earlier keep file"
     )
     cache_dir: UserPath | None = key(None, "Where prepared slices are kept; null is $BJORK_CACHE or ~/.cache/bjork")
-    suffixes: Annotated[tuple[str, ...], OneOrMore] | None = key(None, "Read only the files that end in one of these")
+    suffixes: OneOrMore[str] | None = key(None, "Read only the files that end in one of these")
     maps: UserPath | None = key(
         None, "Your own coil maps, also for magnitude images: one file for all scans, or a folder with one for each"
     )
@@ -78,7 +78,7 @@ class Folders(Settings):
 
 
 class DataSettings(Preparation, Folders):
-    contrasts: Annotated[tuple[str, ...], OneOrMore] | None = key(
+    contrasts: OneOrMore[str] | None = key(
         None, "Keep only these of T1, T1PRE, T1POST, T2, FLAIR, PD and PDFS, or of fastMRI's names, such as AXT2"
     )
     slices: tuple[NonNegativeInt, PositiveInt] | None = key(

@@ -40,14 +40,12 @@ class Flaws(Settings):
 class EvaluationSettings(Experiment):
     """What both kinds of comparison share."""
 
-    trajectories: Annotated[tuple[Verbatim, ...], OneOrMore] = key(
+    trajectories: OneOrMore[Verbatim] = key(
         ("radial", "spiral"), "Run folders, a sweep's folder, trajectory files or named shapes", min_length=1
     )
-    recons: Annotated[tuple[str, ...], OneOrMore] | None = key(
-        None, "Options of the recon group; null is the one that recon= picks"
-    )
-    weights: Annotated[tuple[UserPath, ...], OneOrMore] = key((), "Runs or checkpoints with trained networks")
-    metrics: Annotated[tuple[ImportPath, ...], OneOrMore] = key((), "Your own, as functions of (image, reference)")
+    recons: OneOrMore[str] | None = key(None, "Options of the recon group; null is the one that recon= picks")
+    weights: OneOrMore[UserPath] = key((), "Runs or checkpoints with trained networks")
+    metrics: OneOrMore[ImportPath] = key((), "Your own, as functions of (image, reference)")
     reference: Reference = key(
         "combined", "rss scores against the root sum of squares of the scan's coil images, as fastMRI does"
     )
@@ -69,15 +67,13 @@ class ComparisonSettings(EvaluationSettings):
 class Sizes(Settings):
     """Each named shape is made in every combination of these."""
 
-    shots: Annotated[tuple[Annotated[int, Field(ge=1, le=MAX_SHOTS)], ...], OneOrMore] = key(
+    shots: OneOrMore[Annotated[int, Field(ge=1, le=MAX_SHOTS)]] = key(
         (), "The numbers of shots to try; none is trajectory.shots, or with a protocol a search"
     )
-    samples: Annotated[tuple[Annotated[int, Field(ge=8, le=MAX_SAMPLES)], ...], OneOrMore] = key(
+    samples: OneOrMore[Annotated[int, Field(ge=8, le=MAX_SAMPLES)]] = key(
         (), "The lengths of a shot to try; none is trajectory.samples"
     )
-    dwell_us: Annotated[tuple[DwellMicroseconds, ...], OneOrMore] = key(
-        (), "The dwell times to try; none is trajectory.dwell_us"
-    )
+    dwell_us: OneOrMore[DwellMicroseconds] = key((), "The dwell times to try; none is trajectory.dwell_us")
 
 
 class Target(Settings):
@@ -90,11 +86,11 @@ class Target(Settings):
 class ProtocolSettings(Settings):
     """A site's Cartesian scan. Of two values, the first is for the longer phase axis; the second may be left out."""
 
-    acceleration: Annotated[tuple[Annotated[int, Field(ge=1, le=16)], ...], OneOrMore] | None = key(
+    acceleration: OneOrMore[Annotated[int, Field(ge=1, le=16)]] | None = key(
         None, "Every so many lines are sampled, on the longer phase axis and on the shorter; null is no protocol"
     )
     acs_lines: NonNegativeInt = key(24, "The fully sampled lines in the centre of each accelerated axis")
-    partial_fourier: Annotated[tuple[Annotated[float, Field(gt=0.5, le=1)], ...], OneOrMore] = key(
+    partial_fourier: OneOrMore[Annotated[float, Field(gt=0.5, le=1)]] = key(
         (1, 1), "The share of k-space that is covered on those two axes"
     )
     bandwidth_hz_per_pixel: float = key(240, "One over the length of a readout", ge=20, le=10_000)
