@@ -1,6 +1,7 @@
 """Writes files safely, and refuses before any work an output that cannot be written or would cost the user a file."""
 
 import csv
+import hashlib
 import os
 import re
 import signal
@@ -204,3 +205,8 @@ def require_output(output: Path, inputs: Sequence[object] = ()) -> None:
         )
     if output.suffix.lower() == ".cfl" and not output.exists():  # Analyze's headers end in .hdr too
         require_own(bart_twin(output, ".hdr"), b"# Dimensions")
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -10,6 +10,7 @@ import hashlib
 import io
 import json
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -20,7 +21,7 @@ import numpy as np
 import torch
 
 from bjork.core.errors import BjorkError
-from bjork.core.files import require_writable, write_bytes, write_text
+from bjork.core.files import require_writable, sha256_of, write_bytes, write_text
 from bjork.core.locks import lock_if_possible
 from bjork.core.memory import is_out_of_memory
 from bjork.core.settings import Geometry
@@ -93,7 +94,7 @@ class Cache:
     def turning_to(self, orientation: str) -> Self:
         return replace(self, settings=self.settings.model_copy(update={"orientation": orientation}))
 
-    def _identity(self, digests: list[str]) -> str:
+    def _identity(self, digests: Iterable[str]) -> str:
         """Checkpoints hold this, so it never changes. It is the name that the entry had in version 1."""
         fov_mm = self.settings.resample and self.geometry.fov_mm
         return _hash((1, self.geometry.matrix, fov_mm), tuple(digests))
@@ -131,7 +132,7 @@ class Cache:
         try:
             index_file = self._index_file(file)
             with file.opened(self.settings, self.geometry.dims):  # refuses an absurd file before it is read in full
-                identity = self._identity(file.digests())
+                identity = self._identity(map(sha256_of, file.parts()))
         except Exception as error:  # h5py raises almost any type on a damaged file
             return FileRecord(fault=_describe(error, file.path))
         key = _hash(self._settings_text, identity)
@@ -157,10 +158,8 @@ class Cache:
             require_writable(entry)
         except BjorkError as error:
             cause = str(error).rpartition(": ")[2]
-            message = (
-                f"the cache {self.folder} cannot be added to ({cause}); set data.cache_dir to a folder of your own"
-            )
-            raise BjorkError(message) from error
+            remedy = "set data.cache_dir to a folder of your own"
+            raise BjorkError(f"the cache {self.folder} cannot be added to ({cause}); {remedy}") from error
 
     def _delete_earlier_versions(self, identity: str) -> None:
         """Those versions of an entry are never read again."""
@@ -197,9 +196,8 @@ class Cache:
             return PreparedSlice(image, t1_s=t1_s)
         bits = np.unpackbits(arrays["support"].numpy(), count=image.numel())
         support = torch.from_numpy(bits).reshape(image.shape).bool()
-        return PreparedSlice(
-            image, torch.view_as_complex(arrays["maps"].float()), support, arrays.get("rss"), t1_s=t1_s
-        )
+        maps = torch.view_as_complex(arrays["maps"].float())
+        return PreparedSlice(image, maps, support, arrays.get("rss"), t1_s=t1_s)
 
     def fine(self, key: str, index: int) -> FineImage | None:
         arrays = self._read(key, f"{index}-fine", may_lack=True)

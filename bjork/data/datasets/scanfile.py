@@ -1,6 +1,5 @@
 """Opens a scan file of any format, with the user's own sensitivity maps and T1 map."""
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -8,7 +7,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
-from bjork.core.errors import BjorkError
+from bjork.core.errors import BjorkError, naming
 from bjork.data.arrays.array_scans import with_fov
 from bjork.data.arrays.contents import CartesianScan, Measurements
 from bjork.data.arrays.settings import ScanHints
@@ -52,13 +51,6 @@ class ScanFile:
         paths = filter(None, [self.path, self.maps_path, self.t1_path])
         return [part for path in paths for part in (path, *_companions(path))]
 
-    def digests(self) -> list[str]:
-        digests = []
-        for path in self.parts():
-            with path.open("rb") as stream:
-                digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
-        return digests
-
     def _open_maps(self, stack: ExitStack, settings: Preparation, dims: int) -> CartesianScan | None:
         if self.maps_path is None and settings.maps_variable is None:
             return None
@@ -79,16 +71,13 @@ class ScanFile:
         return maps
 
     def _open_t1(self, stack: ExitStack, dims: int) -> CartesianScan | None:
-        if self.t1_path is None:
+        path = self.t1_path
+        if path is None:
             return None
-        try:
-            t1, *_ = stack.enter_context(
-                reader_of(self.t1_path).open_scans(self.t1_path, ScanHints(domain="image"), dims)
-            )
+        with naming(f"its T1 map {path} cannot be used"):
+            t1, *_ = stack.enter_context(reader_of(path).open_scans(path, ScanHints(domain="image"), dims))
             if not isinstance(t1, CartesianScan):
                 raise BjorkError(t1.cause)
-        except BjorkError as error:
-            raise BjorkError(f"its T1 map {self.t1_path} cannot be used: {error}") from error
         return t1
 
     @contextmanager

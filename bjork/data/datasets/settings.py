@@ -126,3 +126,8 @@ class FieldSettings(Settings):
     )
     peak_hz: float = key(125, "The peak of simulated maps", gt=0, le=2000)
     correct: bool = key(True, "false: the scan has the field and t2star_ms, and the reconstruction ignores them")
+
+    @property
+    def stored(self) -> Path | None:
+        """The user's file or folder of maps."""
+        return None if self.maps is None or self.maps == "simulated" else Path(self.maps).expanduser()

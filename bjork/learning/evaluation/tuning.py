@@ -68,7 +68,7 @@ def _layer_facts(layer: nn.Module) -> tuple[object, ...]:
 
 def _field_digests(slices: Slices) -> list[str]:
     """Of the B0 maps in the user's files, which the settings only name."""
-    if slices.field.maps in (None, "simulated"):
+    if not slices.field.stored:
         return []
     maps = (slices[index].fieldmap_hz for index in slices.spread(MAX_SLICES))
     return [_digest(b0_hz.numpy(force=True)) for b0_hz in maps if b0_hz is not None]

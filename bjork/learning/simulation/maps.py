@@ -43,10 +43,9 @@ def read_b0_map(path: Path, index: int, shape: tuple[int, ...]) -> Tensor:
 
 
 def stored_b0_map(settings: FieldSettings, source: SliceSource, index: int, shape: tuple[int, ...]) -> Tensor | None:
-    if settings.maps is None or settings.maps == "simulated":
+    if settings.stored is None:
         return None
-    given = Path(settings.maps).expanduser()
-    path = source.companion(index, given, ".npy")
+    path = source.companion(index, settings.stored, ".npy")
     _, number = source.label(index)
     return read_b0_map(path, number, shape)
 

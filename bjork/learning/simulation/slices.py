@@ -155,8 +155,7 @@ class Slices:
         share = self.settings.full_heads
         used = min(most or len(self), len(self))
         copies = round(used * share / (1 - share))
-        has_own_maps = self.field.maps not in (None, "simulated") or self.settings.t1_maps
-        if not copies or has_own_maps:
+        if not copies or self.field.stored or self.settings.t1_maps:
             return self
         repeated = [index for index in self.spread(copies) if self.source.load(index).coarse_maps is None]
         if not repeated:

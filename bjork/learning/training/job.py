@@ -16,6 +16,7 @@ import torch
 from torch import nn
 
 from bjork.core.errors import BjorkError
+from bjork.core.files import sha256_of
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.notes import warn
 from bjork.core.settings.values import flatten
@@ -57,18 +58,12 @@ def _of_arrays(arrays: Iterable[np.ndarray]) -> str:
 
 
 def _of_files(paths: Iterable[Path]) -> str:
-    digests = []
-    for path in paths:
-        with path.open("rb") as stream:
-            digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
-    return hashlib.sha256("".join(digests).encode()).hexdigest()[:16]
+    return hashlib.sha256("".join(map(sha256_of, paths)).encode()).hexdigest()[:16]
 
 
 def _b0_files(slices: Slices) -> list[Path]:
-    given = slices.field.maps
-    if given is None or given == "simulated":
-        return []
-    return [slices.source.companion(index, Path(given).expanduser(), ".npy") for index in range(len(slices))]
+    given = slices.field.stored
+    return [slices.source.companion(index, given, ".npy") for index in range(len(slices))] if given else []
 
 
 def _named_files(job: TrainingJob) -> dict[str, Path]:
