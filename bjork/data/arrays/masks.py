@@ -7,23 +7,22 @@ from bjork.core.kspace.readout_axis import across, along_line
 from bjork.core.kspace.trajectory import STRAIGHT_PER_FOV, Trajectory
 from bjork.core.notes import warn
 from bjork.core.settings import size_fault
-from bjork.data.arrays.contents import NamedArrays
+from bjork.data.arrays.contents import MIN_AXIS, NamedArrays
 from bjork.data.arrays.coordinates import Coordinates, stated_dims
 from bjork.data.arrays.settings import Hints
 
-LEAST_SIZE = 8  # of a mask's axis, as of an image's
 CLEAR_SIGMAS = 2
 
 
 def _is_mask(array: np.ndarray) -> bool:
     sizes = [size for size in array.shape if size > 1]
-    has_shape = 1 <= len(sizes) <= 3 and min(sizes) >= LEAST_SIZE
+    has_shape = 1 <= len(sizes) <= 3 and min(sizes) >= MIN_AXIS
     return has_shape and array.dtype.kind in "biufc" and bool(((array == 0) | (array == 1)).all())
 
 
 def mask_among(arrays: NamedArrays, variable: str | None) -> np.ndarray | None:
     """Find a file's mask. The result is None if it has none, or if it may hold coordinates too."""
-    candidates = [array for name, array in arrays.items() if variable in (None, name) and array.size >= LEAST_SIZE]
+    candidates = [array for name, array in arrays.items() if variable in (None, name) and array.size >= MIN_AXIS]
     return candidates[0] != 0 if len(candidates) == 1 and _is_mask(candidates[0]) else None
 
 

@@ -13,7 +13,7 @@ from bjork.core.errors import BjorkError
 from bjork.data.arrays.array_scans import SPACE, scan_of, stated_axes, with_fov
 from bjork.data.arrays.contents import CartesianScan, Header, Measurements
 from bjork.data.arrays.settings import ScanHints
-from bjork.data.formats.ismrmrd_header import StoredHeader, person_in_header, read_header
+from bjork.data.formats.ismrmrd_header import StoredHeader, parse_header, person_in_header
 
 AXES = {3: ["slice", "x", "y"], 4: ["slice", "coil", "x", "y"], 5: ["slice", "coil", "x", "y", "z"]}
 
@@ -28,7 +28,7 @@ def _attribute(file: h5py.File, name: str) -> str:
 
 
 def _header(file: h5py.File) -> Header:
-    header = read_header(_stored_header(file))
+    header = parse_header(_stored_header(file))
     return replace(header, protocol=_attribute(file, "acquisition") or header.protocol)
 
 
@@ -90,9 +90,8 @@ def _read(file: h5py.File, hints: ScanHints) -> CartesianScan:
     domain = "kspace" if name == "kspace" else "auto"
     header = _header(file)
     ordered = axes if stated_axes(array.shape, hints) else _in_the_headers_order(axes, array.shape, header)
-    remarks = (
-        () if ordered == axes else (f"to fit the header, the axes are taken as 'data.axes=[{','.join(ordered)}]'",)
-    )
+    remark = f"to fit the header, the axes are taken as 'data.axes=[{','.join(ordered)}]'"
+    remarks = () if ordered == axes else (remark,)
     scan = _with_stored_readout(scan_of(array, ordered, header, name=name, domain=domain, remarks=remarks))
     dims = len(scan.shape)
     header = with_fov(scan.header, file.attrs.get("fov_mm"), dims)

@@ -76,10 +76,20 @@ def _count(root: Element, counter: str) -> int | None:
     return int(last - (first or 0)) + 1 if last else None
 
 
-def _root(xml: bytes | str) -> Element:
-    """Parse a header with any namespace prefix. Entity declarations are refused."""
-    if len(xml) > MAX_HEADER_BYTES:
+def _require_small(size: int) -> None:
+    if size > MAX_HEADER_BYTES:
         raise BjorkError(f"its header is over the limit of {MAX_HEADER_BYTES // 2**20} MiB")
+
+
+def _root(source: StoredHeader) -> Element:
+    """Parse a header with any namespace prefix. Entity declarations are refused."""
+    if isinstance(source, h5py.Dataset):
+        _require_small(source.nbytes)
+        source = source[()]
+    if isinstance(source, np.ndarray):
+        source = source.tobytes() if source.itemsize == 1 else source.item()
+    xml = source or ""
+    _require_small(len(xml))
     # Only ASCII matters here, so a patient's name in some other code page does no harm.
     text = decode(xml) if isinstance(xml, bytes) else xml
     try:
@@ -90,8 +100,8 @@ def _root(xml: bytes | str) -> Element:
         raise BjorkError(f"its header is not valid XML ({error})") from error
 
 
-def parse_header(xml: bytes | str, encoding: int = 0) -> Header:
-    root = _root(xml)
+def parse_header(source: StoredHeader, encoding: int = 0) -> Header:
+    root = _root(source)
     for earlier in root.findall("{*}encoding")[:encoding]:
         root.remove(earlier)
     low, high, centre = (
@@ -122,20 +132,6 @@ def parse_header(xml: bytes | str, encoding: int = 0) -> Header:
     )
 
 
-def _xml(source: StoredHeader) -> bytes | str:
-    if isinstance(source, h5py.Dataset):
-        if source.nbytes > MAX_HEADER_BYTES:
-            raise BjorkError(f"its header is over the limit of {MAX_HEADER_BYTES // 2**20} MiB")
-        source = source[()]
-    if isinstance(source, np.ndarray):
-        source = source.tobytes() if source.itemsize == 1 else source.item()
-    return source or ""
-
-
-def read_header(source: StoredHeader, encoding: int = 0) -> Header:
-    return parse_header(_xml(source), encoding)
-
-
 def person_in_header(source: StoredHeader) -> list[str]:
-    root = _root(_xml(source))
+    root = _root(source)
     return [_text(root, f"subjectInformation/{tag}") for tag in ("patientID", "patientName")]

@@ -12,7 +12,7 @@ import numpy as np
 
 from bjork.core.errors import BjorkError
 from bjork.data.arrays.contents import Header, readable_errors
-from bjork.data.formats.ismrmrd_header import read_header
+from bjork.data.formats.ismrmrd_header import parse_header
 from bjork.data.raw.data import MAX_READOUTS, Noise
 
 BLOCK = 1024  # readouts whose headers are read at once
@@ -108,7 +108,7 @@ class _Group(StoredReadouts):
         return np.concatenate(blocks)
 
     def header(self, encoding: int) -> Header:
-        return read_header(self.xml, encoding)
+        return parse_header(self.xml, encoding)
 
     def stored(self, number: int, field: str) -> np.ndarray:
         return self.rows[number][field]

@@ -45,38 +45,34 @@ def _axis_across(plane: str | None, orientation: str) -> int | None:
     """The axis of a volume that does not lie in the plane with these two letters."""
     if not plane or not orientation:
         return None
-    return next(
-        axis for axis, letter in enumerate(orientation) if letter not in plane and OPPOSITE[letter] not in plane
-    )
+    return next(axis for axis, letter in enumerate(orientation) if {letter, OPPOSITE[letter]}.isdisjoint(plane))
 
 
-def _require_sound(path: Path) -> None:
-    """gzip's checksum follows the last voxel, where a reader of voxels stops."""
-    if path.suffix.lower() == ".gz":
-        with readable_errors(), gzip.open(path) as stream:
-            stream.seek(0, os.SEEK_END)
+def _load(path: Path, limit_bytes: int) -> Any:
+    """gzip's checksum follows the last voxel, where a reader of voxels stops. So this goes on to it."""
+    with readable_errors():
+        image: Any = nibabel.load(path)
+        require_size(math.prod(image.shape) * image.get_data_dtype().itemsize, limit_bytes)
+        if path.suffix.lower() == ".gz":
+            with gzip.open(path) as stream:
+                stream.seek(0, os.SEEK_END)
+    return image
 
 
 def read_arrays(path: Path, limit_bytes: int) -> NamedArrays:
     """With the axes as they are stored."""
     with readable_errors():
-        image: Any = nibabel.load(path)
-        require_size(math.prod(image.shape) * image.get_data_dtype().itemsize, limit_bytes)
-        _require_sound(path)
-        return {"": np.asarray(image.dataobj)}
+        return {"": np.asarray(_load(path, limit_bytes).dataobj)}
 
 
 @contextmanager
 def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements]:
     """Each volume in 3D, and each of its slices in 2D."""
     with readable_errors():
-        image: Any = nibabel.load(path)
-        dtype = image.get_data_dtype()
+        image = _load(path, MAX_SCAN_BYTES)
         unit = MILLIMETRES.get(image.header.get_xyzt_units()[0], 1)
-    if dtype.kind not in "cfiu":
+    if image.get_data_dtype().kind not in "cfiu":
         raise BjorkError("it holds colours, and no intensities")
-    require_size(math.prod(image.shape) * dtype.itemsize, MAX_SCAN_BYTES)
-    _require_sound(path)
     shape = (*image.shape, 1, 1)[:3]
     volumes = image.shape[3:]
     is_placed = image.header["sform_code"] or image.header["qform_code"]
