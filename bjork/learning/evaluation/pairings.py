@@ -1,6 +1,7 @@
 """Pairs each trajectory with each reconstruction, scores all pairings on the test scans, and notes what may mislead."""
 
 import functools
+import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -100,46 +101,25 @@ class HandDesign(NamedTuple):
     design: Design
 
 
-def _hand_design_pairing(
-    name: str, hand_design: HandDesign, chooser: ReconChooser, tuner: DesignTuner, tune_with: TuneWith
+def _pairing(
+    name: str, source: Trajectory | HandDesign, chooser: ReconChooser, tuner: DesignTuner, tune_with: TuneWith
 ) -> Pairing:
-    source = hand_design.name
-    tuner = replace(tuner, design=hand_design.design)
+    if isinstance(source, Trajectory):
+        chosen = chooser.choose_for_use(name, source)
+        return Pairing(name, chooser.name, source, chosen.module, {}, chooser.is_foreign(name, chosen))
+    tuner = replace(tuner, design=source.design)
     # A stored network may have been trained for this design as a run starts from it. The two then belong together.
     if chooser.trained:
-        first_recon = tune_with.for_start(chooser.choose(name, tuner.with_shape(source, {})).module)
+        first_recon = tune_with.for_start(chooser.choose(name, tuner.with_shape(source.name, {})).module)
     else:
         first_recon = tune_with.for_baseline(chooser.in_memory(name))
-    shape = tuner.shape(source, first_recon)
-    trajectory = tuner.with_shape(source, shape)
-    chosen = chooser.choose(name, trajectory)
-    chooser.note_use(name, chosen)
+    shape = tuner.shape(source.name, first_recon)
+    trajectory = tuner.with_shape(source.name, shape)
+    chosen = chooser.choose_for_use(name, trajectory)
     if chosen.is_borrowed and not tune_with.is_chosen:
-        shape = tuner.shape(source, chosen.module)
-        trajectory = tuner.with_shape(source, shape)
+        shape = tuner.shape(source.name, chosen.module)
+        trajectory = tuner.with_shape(source.name, shape)
     return Pairing(name, chooser.name, trajectory, chosen.module, shape, chooser.is_foreign(name, chosen))
-
-
-def pairings_of(
-    sources: Mapping[str, Trajectory | HandDesign],
-    choosers: Sequence[ReconChooser],
-    tuner: DesignTuner,
-    tune_with: TuneWith,
-) -> list[Pairing]:
-    """Pair each trajectory with each reconstruction, trajectory by trajectory."""
-    pairings = []
-    for name, source in sources.items():
-        for chooser in choosers:
-            if isinstance(source, HandDesign):
-                pairings.append(_hand_design_pairing(name, source, chooser, tuner, tune_with))
-            else:
-                chosen = chooser.choose(name, source)
-                chooser.note_use(name, chosen)
-                is_foreign = chooser.is_foreign(name, chosen)
-                pairings.append(Pairing(name, chooser.name, source, chosen.module, {}, is_foreign))
-    for chooser in choosers:
-        chooser.warn_of_borrowers()
-    return pairings
 
 
 Contenders = Mapping[str, Trajectory | HandDesign]
@@ -215,14 +195,10 @@ def _warn_of_weak_baselines(contenders: Contenders, designs: list[str], is_tuned
         warn(message, about="scores")
 
 
-def _shots_and_samples(one: Trajectory | HandDesign) -> tuple[int, int]:
-    if isinstance(one, HandDesign):
-        return one.design.shots, one.design.clock.samples
-    return len(one.k), one.clock.samples
-
-
 def _require_memory(job: EvaluationJob, contenders: Contenders) -> None:
-    require_memory_for(job.settings, job.device, size=max(map(_shots_and_samples, contenders.values()), key=math.prod))
+    sized = [one.design if isinstance(one, HandDesign) else one for one in contenders.values()]
+    sizes = [(one.shots if isinstance(one, Design) else len(one.k), one.clock.samples) for one in sized]
+    require_memory_for(job.settings, job.device, size=max(sizes, key=math.prod))
 
 
 def _facts(pairing: Pairing, sequence: SequenceFacts, job: EvaluationJob, design: str | None, is_tuned: bool) -> Entry:
@@ -301,11 +277,15 @@ class Bench:
         return DesignTuner(usual_design(job), self.simulator, tuned_on, job.device, job.region, self.favourites)
 
     def pairings(self, contenders: Contenders) -> list[Pairing]:
-        """Pair each with each reconstruction, and tune the hand designs."""
+        """Pair each with each reconstruction, trajectory by trajectory, and tune the hand designs."""
+        tune_with = self.job.tune_with
         with progress("Making the hand designs"):
-            pairings = pairings_of(contenders, self.choosers, self._tuner, self.job.tune_with)
+            pairs = itertools.product(contenders.items(), self.choosers)
+            pairings = [_pairing(name, source, chooser, self._tuner, tune_with) for (name, source), chooser in pairs]
+        for chooser in self.choosers:
+            chooser.warn_of_borrowers()
         if self._tuner.slices:
-            self.job.tune_with.warn_if_weak_for(pairing.recon for pairing in pairings)
+            tune_with.warn_if_weak_for(pairing.recon for pairing in pairings)
         return pairings
 
     def scorer(self, pairs: Sequence[Pair]) -> SliceScorer:

@@ -117,18 +117,17 @@ class ReconChooser:
         is_own_object = chosen.module is self.networks.in_memory.get(label)
         return chosen.is_borrowed if self.trained else has_weights(chosen.module) and not is_own_object
 
-    def note_use(self, label: str, chosen: ChosenRecon) -> None:
+    def choose_for_use(self, label: str, trajectory: Trajectory) -> ChosenRecon:
         """Keep track of a network that is really scored, since it may not be the one that the user expects."""
-        path = chosen.checkpoint
-        if path is None:
-            return
-        _warn_of_overruled_keys(self.name, self.recipe, path, self.trained[path])
-        if chosen.is_borrowed:
-            self.borrowers.setdefault(path, []).append(label)
+        chosen = self.choose(label, trajectory)
+        if path := chosen.checkpoint:
+            _warn_of_overruled_keys(self.name, self.recipe, path, self.trained[path])
+            if chosen.is_borrowed:
+                self.borrowers.setdefault(path, []).append(label)
+        return chosen
 
     def warn_of_borrowers(self) -> None:
         for path, labels in self.borrowers.items():
             who = f"{labels[0]} uses" if len(labels) == 1 else f"{len(labels)} trajectories ({listed(labels)}) use"
-            warn(
-                f"Under {self.name}, {who} a network that was trained for another trajectory ({path}).", about="scores"
-            )
+            network = f"a network that was trained for another trajectory ({path})"
+            warn(f"Under {self.name}, {who} {network}.", about="scores")
