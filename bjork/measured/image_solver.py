@@ -34,14 +34,14 @@ FLAT_PARTS_MARGIN = 1.5  # the image is the least exact witness of the noise, an
 RINGS = 32
 
 
-class ChosenRecon(NamedTuple):
+class ReconForNoise(NamedTuple):
     """A reconstruction's name, and the function that gives its module for a σ, as a share of the image's peak."""
 
     name: str
     for_noise: Callable[[float], nn.Module]
 
 
-def _trained(recon: str | nn.Module | Recipe | None, weights: Path, dims: int) -> ChosenRecon:
+def _trained(recon: str | nn.Module | Recipe | None, weights: Path, dims: int) -> ReconForNoise:
     checkpoint = read_checkpoint(weights)
     target = checkpoint.settings["recon"]["_target_"]
     if recon is None:
@@ -54,7 +54,7 @@ def _trained(recon: str | nn.Module | Recipe | None, weights: Path, dims: int) -
     if not checkpoint.best.get("recon"):
         raise BjorkError(f"{weights} holds no trained network; leave weights out")
     module = restore_network(recipe, weights, checkpoint)
-    return ChosenRecon(f"{short_name(target)}, with a run's weights", lambda _: module)
+    return ReconForNoise(f"{short_name(target)}, with a run's weights", lambda _: module)
 
 
 def _has_default_lam(recipe: Recipe) -> bool:
@@ -64,7 +64,7 @@ def _has_default_lam(recipe: Recipe) -> bool:
     return recipe.config["lam"] == default_config(name).get("lam")
 
 
-def chosen_recon(recon: str | nn.Module | Recipe | None, weights: Path | None, dims: int) -> ChosenRecon:
+def chosen_recon(recon: str | nn.Module | Recipe | None, weights: Path | None, dims: int) -> ReconForNoise:
     """The default is that of ``weights``, or else ``adaptive``. A ``lam`` at its default is scaled with the noise."""
     if weights is not None:
         return _trained(recon, weights, dims)
@@ -74,13 +74,13 @@ def chosen_recon(recon: str | nn.Module | Recipe | None, weights: Path | None, d
     if recipe.given is None and has_weights(module):
         raise BjorkError(f"{name} will not run untrained; set weights=RUN to a run that was trained with it")
     if not _has_default_lam(recipe):
-        return ChosenRecon(name, lambda _: module)
+        return ReconForNoise(name, lambda _: module)
 
     def with_scaled_lam(noise: float) -> nn.Module:
         bounded = min(max(noise, LEAST_NOISE), MOST_NOISE)
         return recipe.build(lam=recipe.config["lam"] * bounded / USUAL_NOISE)
 
-    return ChosenRecon(name, with_scaled_lam)
+    return ReconForNoise(name, with_scaled_lam)
 
 
 class SliceMaps(NamedTuple):

@@ -51,10 +51,7 @@ class MapEstimator:
         if self.loader.coils == 1:
             maps = "none, for one coil"
         field = "from the calibration scan" if self.calibrates_field else "none"
-        return {
-            "Coil maps": "yours" if self.given_maps else maps,
-            "Field map": "yours" if self.given_field else field,
-        }
+        return {"Coil maps": "yours" if self.given_maps else maps, "Field map": "yours" if self.given_field else field}
 
     def on(self, grid: Geometry) -> Self:
         return replace(self, loader=replace(self.loader, geometry=grid))

@@ -80,9 +80,8 @@ class _Sweep:
     def score_protocol(self, bench: Bench, protocol: Protocol) -> ScanDesign:
         """Under each reconstruction, and under the linear one, whose row is the result."""
         trajectory, settings = protocol.trajectory, bench.job.settings
-        recons = {one.recon_name: one.recon for one in bench.pairings({PROTOCOL: trajectory})} | {
-            LINEAR: protocol.linear
-        }
+        recons = {one.recon_name: one.recon for one in bench.pairings({PROTOCOL: trajectory})}
+        recons[LINEAR] = protocol.linear
         scorer = bench.scorer([(trajectory, recon) for recon in recons.values()])
         scorer = replace(scorer, simulator=protocol.played_by(bench.simulator))
         indices = range(len(scorer.slices))

@@ -142,13 +142,11 @@ class ScanTimes:
             return "Set target.psnr or target.ssim to have the quickest design named."
         wanted = [] if self.target.psnr is None else [f"a PSNR of {self.target.psnr:g} dB"]
         wanted += [] if self.target.ssim is None else [f"an SSIM of {self.target.ssim:g}"]
-        best = self.quickest()
+        target, best = " and ".join(wanted), self.quickest()
         if best is None:
-            return f"No design within the limits reaches {' and '.join(wanted)}."
+            return f"No design within the limits reaches {target}."
         design = f"{best.name}, {size_text(best.trajectory)}, under {best.recon}"
-        return (
-            f"The quickest design that reaches {' and '.join(wanted)} is {design}: {duration_text(best.scan_time_s)}."
-        )
+        return f"The quickest design that reaches {target} is {design}: {duration_text(best.scan_time_s)}."
 
     @property
     def table(self) -> Table:

@@ -108,8 +108,7 @@ class SliceScorer:
     def score_all(self, indices: Sequence[int], processes: int = 1, label: str = "Evaluating") -> np.ndarray:
         """Give ``(slice, pair, score)`` scores."""
         scores = map(self.score, indices) if processes == 1 else _in_processes(self, indices, processes)
-        with_progress = tracked(scores, label, len(indices))
-        return np.stack(list(with_progress))
+        return np.stack(list(tracked(scores, label, len(indices))))
 
 
 _scorer: SliceScorer

@@ -82,11 +82,9 @@ def _add_distribution(report: Report, scored: ScoredPairings, columns: Columns, 
         of_recon = gains.setdefault(pair.recon, {})
         if not pair.facts["is_hand_design"] and (best := best_hand_design(pair, scored.pairs)):
             of_recon[label] = values - best.values[:, PSNR]
-    caption = (
-        "The scores, and their gains over the best hand design. A box has the quartiles and the range of all cases"
-    )
+    legend = "A box has the quartiles and the range of all cases, and a dot is one person's mean."
     figure = distribution_figure(psnr, gains, scored.cohort.by_person)
-    report.figure("distribution", figure, f"{caption}, and a dot is one person's mean.")
+    report.figure("distribution", figure, f"The scores, and their gains over the best hand design. {legend}")
 
 
 def write_page(
@@ -115,8 +113,7 @@ def write_page(
     numbers = scored.numbers_of([first for first, *_ in main.values()])
     psnr = scored.scores[:, numbers, PSNR].reshape(-1, len(main), len(recons))
     titles = [row_name(entry) for entry in main_entries(short)[:: len(recons)]]
-    add_examples(
-        report, scored.scorer.of_pairs(numbers), titles, recons, dict(enumerate(psnr)), settings.g_factor_replicas
-    )
+    scorer = scored.scorer.of_pairs(numbers)
+    add_examples(report, scorer, titles, recons, dict(enumerate(psnr)), settings.g_factor_replicas)
     add_scan_warnings(report)
     report.write()

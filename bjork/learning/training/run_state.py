@@ -103,9 +103,8 @@ def _warn_of_seen_scans(splits: Splits) -> None:
         message = f"The run will have no test scores, since there are {lack_of('test', data)}."
         warn(message, about="job", path=data.test or data.root)
     if not len(splits["val"]):
-        warn(
-            "There are no validation scans. The training scans stand in, also for val_psnr in log.csv.", about="scores"
-        )
+        message = "There are no validation scans. The training scans stand in, also for val_psnr in log.csv."
+        warn(message, about="scores")
 
 
 def _warn_if_anatomy_moves(data: DataSettings) -> None:
@@ -177,13 +176,11 @@ def _check_dependencies(job: TrainingJob, progress: Checkpoint, digests: Digests
     progress.digests = digests | progress.digests
 
 
-def _circumstances(job: TrainingJob, design: Design) -> Circumstances:
-    keys = job.settings.trajectory
-    designs = [*usual_baselines(keys.model, design.geometry.dims), keys.init]
+def _circumstances(job: TrainingJob, design: Design, designs: list[str]) -> Circumstances:
     return Circumstances(
         "train",
         hand_designs=designs,
-        recons=[short_name(str(job.settings.recon.get("_target_"))), keys.tune_with],
+        recons=[short_name(str(job.settings.recon.get("_target_"))), job.settings.trajectory.tune_with],
         has_weights=has_weights(job.recon),
         has_arrays=bool(job.arrays),
         size=(design.shots, design.clock.samples, design.readout_axis),
@@ -220,7 +217,8 @@ def prepare_run(job: TrainingJob, device: torch.device, ranks: Ranks = ALONE) ->
     design = design.sized_like(fixed_start) if fixed_start else design
     _require_echo_in_readout(keys.echo_time_ms, design)
     _require_sound_plugins(job)
-    warn_of_idle_keys(job.given_keys, record, _circumstances(job, design))
+    named = [*usual_baselines(keys.model, design.geometry.dims), keys.init]
+    warn_of_idle_keys(job.given_keys, record, _circumstances(job, design, named))
     _warn_of_idle_ranks(settings.trainer.batch_size, ranks)
 
     splits = _load_splits(job, settings.data)
@@ -235,7 +233,6 @@ def prepare_run(job: TrainingJob, device: torch.device, ranks: Ranks = ALONE) ->
     _require_same_on_all(ranks, "checkpoints", progress and progress.global_step)
 
     tuned_on = splits[_validation_split(splits)].for_choosing() if keys.tune else None
-    named = [*usual_baselines(keys.model, design.geometry.dims), keys.init]
     favourites = [name for name in named if name in HAND_DESIGNS]
     tuner = DesignTuner(design, simulator.accurate(), tuned_on, device, job.loss.region, favourites, ranks)
     if progress is None:

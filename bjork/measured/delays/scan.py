@@ -79,31 +79,20 @@ class DelayScan:
         inner = np.where(is_cut, size - 2, self.matrix)
         matrix = tuple(np.minimum(size, self.matrix).tolist())
         widening = matrix / inner
-        inside = (np.abs(self.cycles) <= inner / 2 - MARGIN * is_cut).all(1)
-        samples = self.samples[:, inside]
-        mixing = virtual_coils(samples, coils)
+        near = self.only((np.abs(self.cycles) <= inner / 2 - MARGIN * is_cut).all(1))
+        mixing = virtual_coils(near.samples, coils)
         maps, field_hz = self.maps, self.fieldmap_hz
         if maps is not None:
             maps = torch.tensordot(mixing, extend(interpolate_complex(maps, inner.tolist()), matrix), 1)
         if field_hz is not None:
             field_hz = extend(interpolate(field_hz, inner.tolist()), matrix)
-        return replace(
-            self,
-            samples=mixing @ samples,
-            cycles=self.cycles[inside] * widening,
-            errors=self.errors[:, inside],
-            effects=self.effects * np.append(widening, 1),
-            times_s=self.times_s[inside],
-            matrix=matrix,
-            maps=maps,
-            fieldmap_hz=field_hz,
-        )
+        effects = self.effects * np.append(widening, 1)
+        on_grid = replace(near, cycles=near.cycles * widening, effects=effects, matrix=matrix, fieldmap_hz=field_hz)
+        return replace(on_grid, samples=mixing @ near.samples, maps=maps)
 
     def only(self, chosen: np.ndarray) -> Self:
-        samples, times_s = self.samples[:, chosen], self.times_s[chosen]
-        return replace(
-            self, samples=samples, cycles=self.cycles[chosen], errors=self.errors[:, chosen], times_s=times_s
-        )
+        samples, errors = self.samples[:, chosen], self.errors[:, chosen]
+        return replace(self, samples=samples, cycles=self.cycles[chosen], errors=errors, times_s=self.times_s[chosen])
 
     @cached_property
     def _error_curves(self) -> list[CubicSpline]:

@@ -38,9 +38,8 @@ def _spread(images: Tensor) -> float:
 
 def _with_least_ghost(scan: DelayScan) -> np.ndarray:
     """The one delay for all axes under which the gridded coil images have the fewest edges."""
-    scan = replace(
-        scan.coarse(GHOST_SIZE[len(scan.matrix)], len(scan.samples)), maps=None, fieldmap_hz=None, t2star_s=None
-    )
+    bare = replace(scan, maps=None, fieldmap_hz=None, t2star_s=None)
+    scan = bare.coarse(GHOST_SIZE[len(scan.matrix)], len(scan.samples))
     dcf = density_weights(scan.problem_at(np.zeros(3), None)[0])
 
     def spread_at(delay_us: float) -> float:

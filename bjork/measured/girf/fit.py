@@ -63,13 +63,15 @@ class GirfFit:
 
     def lines(self) -> list[str]:
         """One for each axis."""
-        rows = zip(self.axes, self.gains, self.delays_us, self.usual_noise)
-        return [
-            f"{axis}: gain {gain:.4f}, delay {delay:z.2f} µs, noise {noise:.1e}" for axis, gain, delay, noise in rows
-        ]
+        return [f"{axis}: gain {gain}, delay {delay} µs, noise {noise}" for axis, gain, delay, noise in _rows(self)]
 
     def __repr__(self) -> str:
         return "\n".join([*self.lines(), f"The response reaches {self.frequency_hz[-1] / 1e3:.1f} kHz."])
+
+
+def _rows(fit: GirfFit) -> list[list[str]]:
+    columns = zip(fit.axes, fit.gains, fit.delays_us, fit.usual_noise)
+    return [[axis, f"{gain:.4f}", f"{delay_us:z.2f}", f"{noise:.1e}"] for axis, gain, delay_us, noise in columns]
 
 
 class _Sums(NamedTuple):
@@ -192,9 +194,7 @@ def write_girf_report(fit: GirfFit, folder: Path) -> Path:
         "resonances, and a slope near 0 Hz is from eddy currents.",
         *collected_remarks(),
     )
-    columns = zip(fit.axes, fit.gains, fit.delays_us, fit.usual_noise)
-    rows = [[axis, f"{gain:.4f}", f"{delay_us:z.2f}", f"{noise:.1e}"] for axis, gain, delay_us, noise in columns]
-    section.tables.append(Table("Up to 5 kHz", ["Axis", "Gain", "Delay (µs)", "Noise"], rows))
+    section.tables.append(Table("Up to 5 kHz", ["Axis", "Gain", "Delay (µs)", "Noise"], _rows(fit)))
     caption = "The delay is minus the phase over the angular frequency. The noise is the response's standard error."
     report.figure("response", _figure(fit), caption)
     return report.write()
