@@ -47,34 +47,17 @@ LARGEST_VALUE = 1e15
 DECIMALS = 7  # those of single precision, in which an interpreter holds a shape
 
 HALF_RASTER = -1  # in place of a gradient's time shape: it has two samples in each raster step
-OFFSETS = [("offset_ppm", float), ("phase_rad_per_MHz", float), ("offset_hz", float), ("phase_rad", float)]
-PULSE = np.dtype(
-    [
-        ("amplitude_hz", float),
-        ("magnitude_shape", int),
-        ("phase_shape", int),
-        ("time_shape", int),
-        ("centre_s", float),
-        ("delay_s", float),
-        *OFFSETS,
-        ("use", "U1"),
-    ]
-)
+
+
+def _table_type(columns: str) -> np.dtype:
+    kinds = {"shape": int, "samples": int, "use": "U1"}  # by a name's last word
+    return np.dtype([(name, kinds.get(name.rpartition("_")[2], float)) for name in columns.split()])
+
+
+PULSE = _table_type(_COLUMNS["[RF]"][5])
 # A gradient without a shape is a trapezoid. Its first and last values are NaN where an old file does not state them.
-GRADIENT = np.dtype(
-    [
-        ("amplitude_hz_per_m", float),
-        ("first_hz_per_m", float),
-        ("last_hz_per_m", float),
-        ("shape", int),
-        ("time_shape", int),
-        ("delay_s", float),
-        ("rise_s", float),
-        ("flat_s", float),
-        ("fall_s", float),
-    ]
-)
-ADC = np.dtype([("samples", int), ("dwell_s", float), ("delay_s", float), *OFFSETS, ("phase_shape", int)])
+GRADIENT = _table_type(f"{_COLUMNS['[GRADIENTS]'][5]} rise_s flat_s fall_s")
+ADC = _table_type(_COLUMNS["[ADC]"][5])
 BLOCK = np.dtype(
     [("duration_s", float), ("rf", np.int32), ("gradients", np.int32, 3), ("adc", np.int32), ("extensions", np.int32)]
 )
