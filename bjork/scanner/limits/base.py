@@ -20,13 +20,23 @@ class Acquisition(NamedTuple):
     adc: SampleClock
 
 
-class SplineBasis(Protocol):
+class ShotBasis(Protocol):
     """The functions that a shot is made of. ``bjork.trajectory.bases.Spline`` documents the members."""
+
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def resolution(self) -> int: ...
 
     @property
     def coupled_count(self) -> int: ...
     @property
     def clock(self) -> SampleClock: ...
+    def basis(self) -> np.ndarray: ...
+
+    def hull(self) -> np.ndarray: ...
+
     def gradient(self) -> np.ndarray: ...
     def derivative(self, order: int) -> np.ndarray: ...
 
@@ -145,11 +155,11 @@ class Limit(ABC):
         share = peak / self.ceiling
         return f"{peak:.1f} of {self.ceiling:g} {self.unit} ({share:.1%})"
 
-    def constraint(self, spline: SplineBasis) -> Bound:
+    def constraint(self, spline: ShotBasis) -> Bound:
         """Bound a readout for the projection, if the limit has no memory. Fewer rows than samples make that faster."""
         return Bound(self._at_samples(spline), self.per_axis, weight=spline.coupled_count**2 / 100)
 
-    def penalty(self, spline: SplineBasis) -> Bound:
+    def penalty(self, spline: ShotBasis) -> Bound:
         """Bound a readout for the paper's penalty, if the limit has no memory."""
         return Bound(self._at_samples(spline), self.per_axis, self.cost_per_sample(spline.clock.dwell_s))
 
@@ -169,6 +179,6 @@ class Limit(ABC):
         from_the_end = steps - length  # a response may lack the first step
         return Bound(self.share(response[from_the_end]), self.per_axis, weight=splines**2 / 100)
 
-    def _at_samples(self, spline: SplineBasis) -> np.ndarray:
+    def _at_samples(self, spline: ShotBasis) -> np.ndarray:
         response = self.response(spline.gradient(), spline.clock.dwell_s)
         return self.share(response)

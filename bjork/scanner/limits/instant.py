@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bjork.scanner.limits.base import Bound, Limit, SplineBasis
+from bjork.scanner.limits.base import Bound, Limit, ShotBasis
 from bjork.scanner.scanner import Scanner
 
 
@@ -29,7 +29,7 @@ class GradientLimit(_HardwareLimit):
     def response(self, gradient_hz_per_m: np.ndarray, step_s: float | np.ndarray) -> np.ndarray:
         return gradient_hz_per_m * self.scanner.millitesla_per_hz
 
-    def constraint(self, spline: SplineBasis) -> Bound:
+    def constraint(self, spline: ShotBasis) -> Bound:
         """A quadratic spline's gradient runs straight between its knots, so bounding it there is enough."""
         rows = spline.derivative(1) / self.scanner.max_gradient_hz_per_m
         return Bound(rows, self.per_axis, weight=spline.coupled_count / 30)
@@ -54,7 +54,7 @@ class SlewLimit(_HardwareLimit):
     def response(self, gradient_hz_per_m: np.ndarray, step_s: float | np.ndarray) -> np.ndarray:
         return slew_T_per_m_per_s(gradient_hz_per_m, step_s, self.scanner)
 
-    def constraint(self, spline: SplineBasis) -> Bound:
+    def constraint(self, spline: ShotBasis) -> Bound:
         """A quadratic spline's slew rate is constant between its knots, so one row a piece is enough."""
         rows = spline.derivative(2) / self.scanner.max_slew_hz_per_m_per_s
         return Bound(rows, self.per_axis, weight=spline.coupled_count**2 / 20)
@@ -103,10 +103,10 @@ class StepLimit(Limit):
     def describe(self, peak: float) -> str:
         return f"{peak:.2f} of 1/FOV" if self.is_measured else "not checked without an ADC and a field of view"
 
-    def constraint(self, spline: SplineBasis) -> Bound:
+    def constraint(self, spline: ShotBasis) -> Bound:
         rows = self._steps_per_gradient[:, None, None] * spline.derivative(1)
         return Bound(rows, per_axis=False, weight=spline.coupled_count / 30)
 
-    def penalty(self, spline: SplineBasis) -> Bound:
+    def penalty(self, spline: ShotBasis) -> Bound:
         rows = self._steps_per_gradient[:, None, None] * spline.gradient()
         return Bound(rows, per_axis=False, weight=self.max_gradient_hz_per_m * spline.clock.dwell_s)

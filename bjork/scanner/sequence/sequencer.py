@@ -50,15 +50,6 @@ class SequenceTiming:
     def timing_us(self) -> tuple[float, ...]:
         return self.echo.timing_us
 
-    @property
-    def tr_s(self) -> float:
-        return self.echo.tr_s
-
-    @property
-    def joints(self) -> np.ndarray:
-        """The corners of a shot at and after which the gradients around its readout are strongest and steepest."""
-        return self.echo.blocks.joints
-
     def linear_part(self, basis: np.ndarray) -> Waveform:
         """Give what each spline of a ``(samples, spline)`` basis adds to a gradient, as ``(corner, spline)``."""
         # Each spline is played as a shot of its own along x, where nothing else is played.
@@ -67,9 +58,6 @@ class SequenceTiming:
         k[..., 0] = basis.T
         shots = self.echo.with_k(k).shots
         return Waveform(shots.times_s, shots.gradient_hz_per_m[..., 0].T)
-
-    def with_k(self, k: np.ndarray) -> GradientEcho:
-        return self.echo.with_k(k)
 
     def shortened(self) -> "SequenceTiming":
         """Leave out most repeats. The result is quicker to measure, and nearly the same."""

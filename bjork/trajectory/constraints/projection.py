@@ -15,7 +15,7 @@ rare case that ADMM stops short. Where some coefficients are fixed, it shrinks t
 """
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,7 +25,7 @@ from torch import Tensor, nn
 from bjork.core.errors import BjorkError
 from bjork.core.releases import drop_dual_of_other_rows
 from bjork.scanner.limits import ScannerLimits
-from bjork.scanner.limits.base import Bound, SplineBasis
+from bjork.scanner.limits.base import Bound, ShotBasis
 from bjork.trajectory.bases import Spline
 
 AIM = 0.996  # of each limit: where ADMM heads
@@ -34,17 +34,6 @@ TOLERANCE = (CEILING - AIM) / 2
 ITERATIONS_PER_ROUND = 10  # convergence is tested after each round
 MAX_ROUNDS = 200
 GPU_TESTS = (4, 16, 64)  # the only rounds after which a GPU is tested, since it must wait for each test
-
-
-class ShotBasis(SplineBasis, Protocol):
-    """A ``Spline``, which documents the members, or ``Harmonics``."""
-
-    @property
-    def count(self) -> int: ...
-    @property
-    def resolution(self) -> int: ...
-    def basis(self) -> np.ndarray: ...
-    def hull(self) -> np.ndarray: ...
 
 
 def _free_directions(spline: ShotBasis, echo_time_s: float | None) -> np.ndarray:

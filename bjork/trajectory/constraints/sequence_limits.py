@@ -22,10 +22,10 @@ from torch import Tensor
 from bjork.core.errors import BjorkError
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.scanner.limits import ScannerLimits
-from bjork.scanner.limits.base import Bound, Limit
+from bjork.scanner.limits.base import Bound, Limit, ShotBasis
 from bjork.scanner.sequence.gradient_echo import GradientEcho
 from bjork.scanner.sequence.sequencer import SequenceTiming
-from bjork.trajectory.constraints.projection import ShotBasis, SplineProjection
+from bjork.trajectory.constraints.projection import SplineProjection
 
 MARGIN = 0.004  # between the aim and what is allowed
 LEAST_ROOM = 0.05
@@ -43,7 +43,7 @@ def allowed_share(limit: Limit) -> float:
 
 def peak_shares(timing: SequenceTiming, k: np.ndarray) -> np.ndarray:
     """Give each enforced limit's peak over what is allowed. A legal sequence has none above 1."""
-    gradients = timing.with_k(k)
+    gradients = timing.echo.with_k(k)
     shares = []
     for limit in timing.limits.enforced:
         waveform = gradients.waveform if limit.memory_s else gradients.shots
@@ -75,7 +75,7 @@ def shot_bound(limit: Limit, timing: SequenceTiming, spline: ShotBasis) -> tuple
     first_step = int(gradient.any(1).argmax())
     evenly = np.linspace(first_step, step_count - 1, spline.resolution)
     steps = np.unique(evenly.round().astype(int))
-    bound = limit.shot_constraint(gradient, steps, timing.tr_s)
+    bound = limit.shot_constraint(gradient, steps, timing.echo.tr_s)
     if bound.is_pooled:
         return bound, middles_s[steps[:1]]
     weight = bound.weight * (spline.coupled_count / spline.count) ** 2
@@ -97,7 +97,7 @@ def _stand_in(limit: Limit, timing: SequenceTiming, spline: ShotBasis) -> _Stand
     linear = timing.linear_part(spline.basis())
     steps_s = np.diff(linear.times_s)[:, None]
     response = limit.response(linear.gradient_hz_per_m, steps_s)
-    rows = limit.share(response[timing.joints])
+    rows = limit.share(response[timing.echo.blocks.joints])
     return _StandIn(limit, Bound(rows, limit.per_axis, JOINT_WEIGHT), None)
 
 
@@ -137,7 +137,7 @@ class SequenceProjection(SplineProjection):
         if stand_in.times_s is None:
             (curve,) = limit.curves(gradients.shots)
             shares = limit.share(curve.magnitudes)
-            return shares[:, self.timing.joints].T, shares.max()
+            return shares[:, self.timing.echo.blocks.joints].T, shares.max()
 
         starts_s, order = gradients.shot_starts
         shots = len(gradients.shots.gradient_hz_per_m)
@@ -152,7 +152,7 @@ class SequenceProjection(SplineProjection):
 
     def _measure(self, coefficients: Tensor) -> tuple[Tensor, np.ndarray]:
         """The ``(row, shots)`` room, and each limit's peak over what is allowed."""
-        gradients = self.timing.with_k(self.basis @ coefficients.cpu().numpy())
+        gradients = self.timing.echo.with_k(self.basis @ coefficients.cpu().numpy())
         gaps, peaks = [], []
         for stand_in in self.stand_ins:
             shares, peak = self._true_shares(stand_in, gradients)
