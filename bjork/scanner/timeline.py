@@ -241,20 +241,14 @@ def _peak_in_readouts(timeline: Timeline, limit: Limit) -> float:
 def measure(timeline: Timeline, limits: ScannerLimits) -> Usage:
     throughout = [limit for limit in limits.by_key.values() if not limit.is_for_readouts]
     peaks = dict(zip(throughout, timeline.peaks(throughout)))
-    usage = {}
-    for key, limit in limits.by_key.items():
-        usage[key] = Reading(limit, peaks[limit] if limit in peaks else _peak_in_readouts(timeline, limit))
-    return usage
+    peaks |= {limit: _peak_in_readouts(timeline, limit) for limit in limits.by_key.values() if limit.is_for_readouts}
+    return {key: Reading(limit, peaks[limit]) for key, limit in limits.by_key.items()}
 
 
 def readout_usage(k: np.ndarray, dwell_s: float, limits: ScannerLimits) -> Usage:
     """Read the limits without a memory off the readouts alone. ``k`` is ``(shots, samples, dims)`` in 1/m."""
     waveform = Waveform.of_readout(k, dwell_s)
-    usage = {}
-    for key, limit in limits.by_key.items():
-        if not limit.memory_s:
-            usage[key] = Reading(limit, limit.peak(waveform))
-    return usage
+    return {key: Reading(limit, limit.peak(waveform)) for key, limit in limits.by_key.items() if not limit.memory_s}
 
 
 def excesses(usage: Usage) -> list[str]:

@@ -15,7 +15,6 @@ from torch import Tensor, nn
 
 from bjork.core.errors import BjorkError
 from bjork.core.kspace.trajectory import Trajectory
-from bjork.core.notes import warn
 from bjork.core.settings.values import typed
 from bjork.core.transfer import has_float64, to_device
 from bjork.learning.plugins import built, imported
@@ -26,7 +25,7 @@ from bjork.scanner.sequence.settings import SequenceSettings
 from bjork.scanner.waveform import Waveform
 from bjork.trajectory.bases import Spline, usual_splines
 from bjork.trajectory.constraints.sequence_limits import allowed_share, peak_shares, projection_for
-from bjork.trajectory.models.base import NOTABLE_MOVE_PER_FOV, TrajectoryModel
+from bjork.trajectory.models.base import TrajectoryModel
 from bjork.trajectory.models.rotations import RotatingShots
 from bjork.trajectory.settings import USUAL_SPLINES, TrajectorySettings
 
@@ -176,10 +175,8 @@ class ModuleModel(TrajectoryModel):
         self.register_buffer("own_k", own_k)
         self.register_buffer("legal_k", own_k.clone())
         self.commit()
-        first = self.snapshot()
-        self.register_buffer("first_k", torch.from_numpy(first.k))
-        if (moved := own.distance_per_fov(first)) > NOTABLE_MOVE_PER_FOV:
-            warn(f"The model's start breaks the limits, which move it by up to {moved:.0f}/FOV.", about="job")
+        self.register_buffer("first_k", torch.from_numpy(self.snapshot().k))
+        self._warn_if_moved_from(own, "The model's start breaks the limits, which move it")
 
     def levels(self) -> list[tuple[int, list[Tensor]]]:
         parameters: list[Tensor] = [parameter for parameter in self.module.parameters() if parameter.requires_grad]

@@ -4,6 +4,7 @@ Before Pulseq 1.5 no pulse states its use, and since then the default is ``undef
 """
 
 import itertools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from bjork.core.errors import BjorkError, counted
 from bjork.core.files import read_text_bytes
 from bjork.core.notes import warn
 from bjork.scanner.pulseq.definitions import is_own_export
-from bjork.scanner.pulseq.events import distinct_envelopes, envelope_of, last_pulse_samples_s
+from bjork.scanner.pulseq.events import Envelope, distinct_envelopes, envelope_of, last_pulse_samples_s
 from bjork.scanner.pulseq.file import EXTENSION_COLUMNS, PulseqFile
 from bjork.scanner.pulseq.parse import Unsupported, parse
 from bjork.scanner.pulseq.played import PlayedSequence
@@ -25,15 +26,15 @@ SAME_WAIT_S = 1e-6
 PLATEAU = 0.99999  # of a pulse's peak
 
 
-def _flips_deg(file: PulseqFile) -> np.ndarray:
-    """Of each row in the table of pulses, on resonance."""
+def _for_each_pulse(file: PulseqFile, measure: Callable[[Envelope], float]) -> np.ndarray:
     group, examples = distinct_envelopes(file)
-    areas_s = np.zeros(len(examples))
-    for number, row in enumerate(examples):
-        times_s, magnitude, phase_turns = envelope_of(file, row)
-        signal = magnitude * np.exp(2j * np.pi * phase_turns)
-        areas_s[number] = abs(signal[:-1] @ np.diff(times_s))
-    return 360 * np.abs(file.pulses["amplitude_hz"]) * areas_s[group]
+    return np.array([measure(envelope_of(file, row)) for row in examples])[group]
+
+
+def _area_s(envelope: Envelope) -> float:
+    """On resonance."""
+    signal = envelope.magnitude * np.exp(2j * np.pi * envelope.phase_turns)
+    return abs(signal[:-1] @ np.diff(envelope.times_s))
 
 
 def _refocusing_rows(file: PulseqFile) -> set[int]:
@@ -64,7 +65,8 @@ def infer_uses(file: PulseqFile, scanner: Scanner) -> None:
     ppm = pulses["offset_ppm"] + 1e6 * pulses["offset_hz"] / scanner.larmor_hz
     lowest_ppm, highest_ppm = FAT_PPM_RANGE
     is_for_fat = (last_pulse_samples_s(file) > SHORTEST_FAT_PULSE_S) & (lowest_ppm <= ppm) & (ppm <= highest_ppm)
-    uses = np.select([_flips_deg(file) < MOST_EXCITING_DEG, is_for_fat], ["e", "s"], "r")
+    flips_deg = 360 * np.abs(pulses["amplitude_hz"]) * _for_each_pulse(file, _area_s)
+    uses = np.select([flips_deg < MOST_EXCITING_DEG, is_for_fat], ["e", "s"], "r")
     pulses["use"][unstated] = uses[unstated]
 
     refocusing = unstated[uses[unstated] == "r"]
@@ -77,22 +79,18 @@ def infer_uses(file: PulseqFile, scanner: Scanner) -> None:
         file.remarks.append(f"The sequence has {count} of over 90° or in their echo trains, taken to refocus.")
 
 
-def _find_centres(file: PulseqFile) -> None:
+def _centre_s(envelope: Envelope) -> float:
     """Before Pulseq 1.5 a pulse does not state its centre. Its toolboxes take the middle of its peak."""
-    group, examples = distinct_envelopes(file)
-    centres_s = np.zeros(len(examples))
-    for number, row in enumerate(examples):
-        times_s, magnitude, _ = envelope_of(file, row)
-        strongest = np.flatnonzero(np.abs(magnitude) >= PLATEAU * np.abs(magnitude).max())
-        centres_s[number] = times_s[strongest[[0, -1]]].mean()
-    file.pulses["centre_s"] = centres_s[group]
+    magnitude = np.abs(envelope.magnitude)
+    strongest = np.flatnonzero(magnitude >= PLATEAU * magnitude.max())
+    return envelope.times_s[strongest[[0, -1]]].mean()
 
 
 def played_from(raw: bytes, scanner: Scanner) -> PlayedSequence:
     """Read the text of a Pulseq file. The errors leave it to the caller to name it."""
     file = parse(raw)
     if file.version < (1, 5):
-        _find_centres(file)
+        file.pulses["centre_s"] = _for_each_pulse(file, _centre_s)
     infer_uses(file, scanner)
     return PlayedSequence(file, scanner)
 

@@ -154,17 +154,9 @@ class Section:
 
     @classmethod
     def once(cls, blocks: BlockList, segment: int) -> "Section":
-        zero = np.zeros(1, int)
-        return cls(
-            variants=[blocks],
-            variant=zero,
-            segment=np.array([segment]),
-            shot=zero,
-            is_dummy=np.array([True]),
-            rf_phase_rad=zero,
-            slice_position_m=zero,
-            labels={},
-        )
+        """One TR without an ADC."""
+        zero, is_dummy = np.zeros(1, int), np.ones(1, bool)
+        return cls([blocks], zero, np.array([segment]), zero, is_dummy, zero, zero, labels={})
 
     def __len__(self) -> int:
         return len(self.shot)

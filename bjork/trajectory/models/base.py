@@ -11,6 +11,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from bjork.core.kspace.trajectory import Trajectory
+from bjork.core.notes import warn
 
 NOTABLE_MOVE_PER_FOV = 2
 
@@ -52,6 +53,10 @@ class TrajectoryModel(nn.Module, ABC):
     def snapshot(self) -> Trajectory:
         """The trajectory as it would be saved."""
         return self.with_k(self())
+
+    def _warn_if_moved_from(self, start: Trajectory, cause: str) -> None:
+        if (moved := start.distance_per_fov(self.snapshot())) > NOTABLE_MOVE_PER_FOV:
+            warn(f"{cause} by up to {moved:.0f}/FOV.", about="job")
 
     def with_k(self, k: Tensor | np.ndarray) -> Trajectory:
         positions: Any = k

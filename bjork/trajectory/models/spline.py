@@ -7,14 +7,13 @@ import torch
 from torch import Tensor, nn
 
 from bjork.core.kspace.trajectory import Trajectory
-from bjork.core.notes import warn
 from bjork.scanner.limits import ScannerLimits
 from bjork.scanner.sequence.sequencer import SequenceTiming
 from bjork.scanner.timeline import excesses, readout_usage
 from bjork.trajectory.bases import Spline, usual_splines
 from bjork.trajectory.constraints.penalty import Penalty
 from bjork.trajectory.constraints.sequence_limits import peak_shares, projection_for
-from bjork.trajectory.models.base import NOTABLE_MOVE_PER_FOV, TrajectoryModel
+from bjork.trajectory.models.base import TrajectoryModel
 from bjork.trajectory.settings import USUAL_SPLINES, TrajectorySettings
 
 
@@ -66,10 +65,7 @@ class SplineModel(TrajectoryModel):
         self.penalty_weight = settings.penalty_weight * float(start.geometry.radians_per_k.mean())
 
         self.commit()
-        moved = start.distance_per_fov(self.snapshot())
-        if moved > NOTABLE_MOVE_PER_FOV:
-            fit = f"Fitting the start to {spline.count} splines and the constraints"
-            warn(f"{fit} moved it by up to {moved:.0f}/FOV.", about="job")
+        self._warn_if_moved_from(start, f"Fitting the start to {spline.count} splines and the constraints moved it")
 
     def _is_within_limits(self, trajectory: Trajectory) -> bool:
         if self.timing is None:

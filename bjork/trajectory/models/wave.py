@@ -14,14 +14,13 @@ from torch import Tensor, nn
 from bjork.core.errors import BjorkError
 from bjork.core.kspace.readout_axis import across, straight_lines
 from bjork.core.kspace.trajectory import STRAIGHT_PER_FOV, Trajectory
-from bjork.core.notes import warn
 from bjork.core.transfer import to_device
 from bjork.scanner.limits import ScannerLimits
 from bjork.scanner.sequence.sequencer import SequenceTiming
 from bjork.scanner.timeline import excesses, readout_usage
 from bjork.trajectory.bases import PLACE, RAMP, Harmonics, cycles_in
 from bjork.trajectory.constraints.sequence_limits import projection_for
-from bjork.trajectory.models.base import NOTABLE_MOVE_PER_FOV, Repeats, TrajectoryModel
+from bjork.trajectory.models.base import Repeats, TrajectoryModel
 from bjork.trajectory.settings import MOST_HARMONICS, WaveSettings
 
 SHOTS_PER_NODE = 3
@@ -115,8 +114,7 @@ class WaveModel(TrajectoryModel):
             self.shared = SharedMoves(len(coefficients), fixed.shape, across(start.geometry.nyquist_per_m, axis))
         self.project = projection_for(start, harmonics, limits, None, timing, np.where(is_free, np.nan, fixed))
         self.commit()
-        if (moved := start.distance_per_fov(self.snapshot())) > NOTABLE_MOVE_PER_FOV:
-            warn(f"Fitting the start to the model and the constraints moved it by up to {moved:.0f}/FOV.", about="job")
+        self._warn_if_moved_from(start, "Fitting the start to the model and the constraints moved it")
 
     def _moved(self) -> Tensor:
         move = self.own_step * self.moves[0]
