@@ -1,7 +1,7 @@
 """The errors that end a command without a traceback, and helpers for wording messages."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -46,3 +46,8 @@ def suggest(word: str, options: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(word, options, 1, 0.5):
         return f"Did you mean {nearest[0]}?"
     return f"Choose from {', '.join(options)}."
+
+
+def require_known(kind: str, name: object, options: Collection[str]) -> None:
+    if name not in options:
+        raise BjorkError(f"unknown {kind} {name}. {suggest(str(name), options)}")

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from torch import Tensor, nn
 
-from bjork.core.errors import BjorkError, suggest
+from bjork.core.errors import BjorkError, require_known
 from bjork.learning.plugins import image_function
 from bjork.learning.region import region_of, weights_on
 from bjork.learning.settings import BuiltInLoss, TrainerSettings
@@ -52,8 +52,7 @@ class ImageLoss:
     """
 
     def __init__(self, name: str = "log_magnitude", region: Any = None) -> None:
-        if name not in get_args(BuiltInLoss):
-            raise BjorkError(f"unknown loss {name}. {suggest(name, get_args(BuiltInLoss))}")
+        require_known("loss", name, get_args(BuiltInLoss))
         self.name = name
         self.region = region_of(region)
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from bjork.core.errors import BjorkError, suggest
+from bjork.core.errors import require_known
 from bjork.core.settings import Property, Settings, key
 from bjork.core.settings.values import Values, defaults
 
@@ -110,6 +110,5 @@ def short_name(target: str) -> str:
 
 def default_config(name: str) -> Values:
     """Give a built-in reconstruction's ``_target_``, and the default of each of its keys."""
-    if name not in RECONS:
-        raise BjorkError(f"unknown recon {name}. {suggest(name, RECONS)}")
+    require_known("recon", name, RECONS)
     return {"_target_": RECONS[name].target, **defaults(RECONS[name].keys)}

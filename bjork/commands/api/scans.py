@@ -10,7 +10,7 @@ from bjork.commands.api import PathLike
 from bjork.commands.api.arguments import Scans, given_scans
 from bjork.commands.config.experiments import USUAL_EXPERIMENT, shipped_experiment
 from bjork.commands.config.resolve import resolve, settings_of
-from bjork.core.errors import BjorkError, suggest
+from bjork.core.errors import BjorkError, require_known
 from bjork.core.releases import todays_keys
 from bjork.core.settings import Geometry
 from bjork.core.settings.values import flatten, overlaid, typed, without_none
@@ -141,17 +141,15 @@ def load_scans(
         >>> scans[0]["maps"].shape
         torch.Size([4, 32, 32])
     """
-    if split not in (None, *SPLITS):
-        raise BjorkError(f"unknown split {split}. {suggest(str(split), SPLITS)}")
+    require_known("split", "train" if split is None else split, SPLITS)
     if unknown := set(settings) - {"data", "field"}:
         raise BjorkError(f"unknown key {min(unknown)}; load_scans takes those of data and of field")
     if split is None and scans is not None and not isinstance(scans, Mapping):
         scans = {"train": scans}
     split = split or "train"
     given = given_scans(scans, split_array=HeldOut)
-    overrides = overlaid(
-        {"data": given.data_keys}, without_none({"image": {"fov_mm": fov_mm, "matrix": matrix}}), settings
-    )
+    image = without_none({"image": {"fov_mm": fov_mm, "matrix": matrix}})
+    overrides = overlaid({"data": given.data_keys}, image, settings)
     values = resolve(shipped_experiment(experiment, Experiment), overrides=overrides, usual_axes=given.dims)
     keys = settings_of(Experiment, values, overrides)
     splits = load_splits([split], keys.data, keys.image, keys.field, arrays=given.arrays)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from bjork.commands import COMMANDS, command_named
 from bjork.commands.cli.arguments import parse_arguments
 from bjork.commands.cli.help import help_for
-from bjork.core.errors import BjorkError, Interrupted, suggest
+from bjork.core.errors import BjorkError, Interrupted, require_known
 from bjork.core.memory import ADVICE, is_out_of_memory
 from bjork.core.notes import warn
 
@@ -97,8 +97,7 @@ def _exit_status(error: BaseException, memory_advice: str = ADVICE) -> int:
 
 
 def _run_command(name: str, argv: list[str]) -> int:
-    if name not in COMMANDS:
-        raise BjorkError(f"unknown command {name}. {suggest(name, COMMANDS)}")
+    require_known("command", name, COMMANDS)
     arguments = parse_arguments(command_named(name).bare_keys, argv)
     config_dir = Path(arguments.config_dir).expanduser() if arguments.config_dir else None
     if arguments.help or arguments.help_all:

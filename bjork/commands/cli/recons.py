@@ -12,7 +12,7 @@ from hydra.utils import instantiate
 
 from bjork.commands.cli.request import Request
 from bjork.commands.jobs import Call
-from bjork.core.errors import BjorkError, suggest
+from bjork.core.errors import require_known
 from bjork.recon.recipe import Recipe
 
 
@@ -31,8 +31,7 @@ def recon_recipe(request: Request, name: str) -> Recipe:
     if name == request.recon:
         return Recipe(request.values()["recon"], _instantiate)
     options = request.groups()["recon"]
-    if name not in options:
-        raise BjorkError(f"unknown recon {name}. {suggest(name, options)}")
+    require_known("recon", name, options)
     with_other = replace(request, overrides=(*request.overrides, f"+recon@other_recon={name}"))
     return Recipe(with_other.values()["other_recon"], _instantiate)
 

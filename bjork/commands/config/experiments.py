@@ -9,7 +9,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from bjork.commands.config import CONFIGS
-from bjork.core.errors import BjorkError, suggest
+from bjork.core.errors import require_known
 from bjork.core.settings import Settings
 from bjork.core.settings.interpolation import as_config, escaped
 from bjork.core.settings.values import Values, defaults, overlaid
@@ -34,8 +34,7 @@ def recon_group(name: str) -> Values:
 def _read_option(group: str, name: str, choices: dict[str, str]) -> Values:
     """A shipped file, laid over those that its ``defaults`` list. ``choices`` gets the other groups that it picks."""
     options = [path.stem for path in (CONFIGS / group).glob("*.yaml")]
-    if name not in options:
-        raise BjorkError(f"unknown {group} {name}. {suggest(str(name), options)}")
+    require_known(group, name, options)
     own: Any = OmegaConf.to_container(OmegaConf.load(CONFIGS / group / f"{name}.yaml"))
     layers = []
     for entry in own.pop("defaults", []):

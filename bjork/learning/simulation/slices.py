@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bjork.core.errors import BjorkError, suggest
+from bjork.core.errors import BjorkError, require_known
 from bjork.core.memory import COMPLEX_BYTES, require_memory
 from bjork.core.orientation import USUAL_ORIENTATION, posed
 from bjork.core.settings import Geometry
@@ -272,8 +272,7 @@ def require(slices: Slices, split: Split) -> Slices:
 
 def demo_kspace(split: Split, geometry: Geometry, coils: int) -> np.ndarray:
     """Give the demo's slices as a Cartesian scan would: centred k-space ``(slice, coil, *shape)``."""
-    if split not in SPLITS:
-        raise BjorkError(f"unknown split {split}. {suggest(split, SPLITS)}")
+    require_known("split", split, SPLITS)
     settings = typed(DataSettings, {"simulated_coils": (coils, coils)})
     slices = Slices(DemoScans(split, geometry), geometry, settings, FieldSettings())
     array_bytes = COMPLEX_BYTES * len(slices) * coils * math.prod(geometry.matrix)
