@@ -14,6 +14,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
+from filelock import FileLock, Timeout
+
 from bjork.core.errors import BjorkError
 
 ENDING_SIGNALS = [
@@ -210,3 +212,21 @@ def require_output(output: Path, inputs: Sequence[object] = ()) -> None:
 def sha256_of(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@contextmanager
+def lock_if_possible(path: Path, wait_s: float = -1) -> Iterator[bool]:
+    """Yield whether a lock between jobs is held. Some file systems have none, and jobs there repeat each other's work.
+
+    After ``wait_s`` it raises ``Timeout``.
+    """
+    # A soft lock would outlast a job that was killed on another node.
+    lock = FileLock(path, timeout=wait_s, fallback_to_soft=False)
+    with ExitStack() as held:
+        try:
+            held.enter_context(lock)
+        except Timeout:
+            raise
+        except OSError:
+            pass
+        yield lock.is_locked

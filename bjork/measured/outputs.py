@@ -1,21 +1,26 @@
-"""What a reconstruction of raw data gives: its result, its image files and its page.
+"""What a reconstruction of raw data gives: its result, its image files with their BIDS sidecars, and its page.
 
 NIfTI takes one file for each stack of slices. The page names no file, since a file's name may be a patient's.
 """
 
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from bjork.core.errors import counted
+from bjork.core.errors import BjorkError, counted
+from bjork.core.files import require_own, write_text
 from bjork.core.kspace.trajectory import Acceleration, duration_text
-from bjork.core.notes import remark
+from bjork.core.notes import remark, warn
 from bjork.core.report import Report, Table
 from bjork.core.settings import Geometry
 from bjork.data.arrays.contents import SLICE, ImageStack
 from bjork.data.formats import NIFTI, suffix_of, with_ending, writer_for
+from bjork.data.raw.data import RawData
+from bjork.data.raw.sampling import Sampling
 from bjork.measured.image_solver import SolvedImage
 from bjork.measured.slice_layout import SliceLayout, Stack
 from bjork.recon.figures import ImageView, gallery_figure
@@ -24,6 +29,8 @@ TITLE = "Bjork reconstruction"
 MOST_IMAGES = 12
 MOST_COILS = 8
 FAINT = 0.05  # of white: the field is not shown where there is less signal
+
+SOFTWARE = {"ConversionSoftware": "Bjork"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -170,3 +177,25 @@ def write_report(result: Reconstruction, index: int, solved: SolvedImage, orient
     report.figure("residual", residual, "The residual, gridded, in % of the image's peak.")
     report.figure("residual_rings", _rings_figure(solved, result.noise_std[index]), "The residual over k-space.")
     report.write()
+
+
+def sidecar_fields(raw: RawData, sampling: Sampling, scan_time_s: float | None) -> dict[str, Any]:
+    """Give what is known of the scan's timing, in seconds and degrees, and nothing of who was scanned."""
+    of_header = raw.encoding.header.timing if raw.encoding else ()  # for a Pulseq scan, that is the interpreter's
+    fields = {
+        "MRAcquisitionType": f"{sampling.geometry.dims}D",
+        **dict(of_header if sampling.timing is None else sampling.timing),
+        "DwellTime": sampling.dwell_s,
+        "AcquisitionDuration": scan_time_s,
+    }
+    return {name: round(value, 9) if isinstance(value, float) else value for name, value in fields.items() if value}
+
+
+def write_sidecar(path: Path, fields: dict[str, Any]) -> None:
+    """Another program's file of that name stays as it is."""
+    try:
+        require_own(path, json.dumps(SOFTWARE).strip("{}").encode())
+    except BjorkError as error:
+        warn(f"The image has no sidecar: {error}.", about="job", path=path)
+        return
+    write_text(path, json.dumps(SOFTWARE | fields, indent=2) + "\n")

@@ -30,10 +30,17 @@ from bjork.measured.image_solver import ImageSolver, chosen_recon
 from bjork.measured.map_estimator import MapEstimator
 from bjork.measured.maps import mixed_coils, unit_maps
 from bjork.measured.open_input import input_name, open_input
-from bjork.measured.outputs import TITLE, Reconstruction, output_paths, write_images, write_report
+from bjork.measured.outputs import (
+    TITLE,
+    Reconstruction,
+    output_paths,
+    sidecar_fields,
+    write_images,
+    write_report,
+    write_sidecar,
+)
 from bjork.measured.samples import SampleLoader, coil_noise
 from bjork.measured.settings import ReconstructSettings
-from bjork.measured.sidecar import sidecar_fields, write_sidecar
 from bjork.measured.slice_layout import layout_of
 from bjork.measured.slices import SliceSolver, require_room
 from bjork.measured.user_maps import Map, user_map

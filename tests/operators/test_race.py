@@ -4,7 +4,8 @@ import pytest
 import torch
 from helpers import problem
 
-from bjork.operators.engines import make_engine, race
+from bjork.operators import engines
+from bjork.operators.engines import make_engine
 from bjork.operators.engines.base import Accuracy
 
 pytest.importorskip("triton", reason="Triton has no wheel for this machine")
@@ -14,8 +15,8 @@ ACCURACY = Accuracy(5e-4)
 @pytest.fixture
 def wins(monkeypatch):
     planned = []
-    monkeypatch.setattr(race, "_verdicts", {})
-    monkeypatch.setattr(race, "perf_counter", lambda: sum(planned))
+    monkeypatch.setattr(engines, "_verdicts", {})
+    monkeypatch.setattr(engines, "perf_counter", lambda: sum(planned))
 
     def wins(seconds, gain=1, samples=150, dtype=torch.complex64):
         omega, maps, _ = problem((8, 9), samples=samples, dtype=dtype)
@@ -24,7 +25,7 @@ def wins(monkeypatch):
             planned.append(seconds if name == "triton" else 1)
             return make_engine("sparse", omega, maps / gain if name == "triton" else maps, ACCURACY)
 
-        return race.triton_wins(plan, "sparse", samples, maps, ACCURACY)
+        return engines.triton_wins(plan, "sparse", samples, maps, ACCURACY)
 
     return wins
 

@@ -13,9 +13,8 @@ from bjork.core.settings import Geometry, slice_or_volume
 from bjork.data.arrays.array_scans import with_fov
 from bjork.data.arrays.contents import OTHER_ORDER, CartesianScan, Header
 from bjork.data.datasets.catalogue import SliceSource
-from bjork.data.datasets.findings import warn_of
 from bjork.data.datasets.preprocess import PreparedSlice
-from bjork.data.datasets.record import FileRecord, findings_in, prepare_measurements
+from bjork.data.datasets.record import FileRecord, findings_in, prepare_measurements, warn_of
 from bjork.data.datasets.settings import Preparation, Split
 
 VALIDATION_SHARE = 0.1

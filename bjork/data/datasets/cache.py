@@ -21,8 +21,7 @@ import numpy as np
 import torch
 
 from bjork.core.errors import BjorkError
-from bjork.core.files import require_writable, sha256_of, write_bytes, write_text
-from bjork.core.locks import lock_if_possible
+from bjork.core.files import lock_if_possible, require_writable, sha256_of, write_bytes, write_text
 from bjork.core.memory import is_out_of_memory
 from bjork.core.settings import Geometry
 from bjork.data.datasets.preprocess import FineImage, PreparedSlice

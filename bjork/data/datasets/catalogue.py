@@ -22,14 +22,20 @@ from bjork.core.progress import tracked
 from bjork.core.settings import Geometry
 from bjork.data.arrays.settings import AS_STORED
 from bjork.data.datasets.cache import Cache
-from bjork.data.datasets.companions import companion, own_names
 from bjork.data.datasets.contrasts import contrast_of, selected_contrasts
-from bjork.data.datasets.findings import Finding, listed
-from bjork.data.datasets.folders import Files
+from bjork.data.datasets.folders import Files, companion, own_names
 from bjork.data.datasets.non_scans import label_map_cause, phase_image_cause
 from bjork.data.datasets.people import person_of
 from bjork.data.datasets.preprocess import FineImage, PreparedSlice
-from bjork.data.datasets.record import FileRecord, findings_in, selected_slices, skipped_in, with_phantoms
+from bjork.data.datasets.record import (
+    FileRecord,
+    Finding,
+    findings_in,
+    listed,
+    selected_slices,
+    skipped_in,
+    with_phantoms,
+)
 from bjork.data.datasets.scanfile import ScanFile, can_state_axes
 from bjork.data.datasets.settings import DataSettings, Split
 from bjork.data.formats import suffix_of, suffixes

@@ -14,10 +14,9 @@ from bjork.core.settings import Geometry, slice_or_volume
 from bjork.data.datasets.array_slices import HeldOut, prepare_array
 from bjork.data.datasets.catalogue import Catalogue, Cataloguer, SliceSource, open_cache
 from bjork.data.datasets.demo import DemoScans
-from bjork.data.datasets.findings import Finding, warn_of
 from bjork.data.datasets.folders import wanted_suffixes
 from bjork.data.datasets.people import warn_of_shared_people
-from bjork.data.datasets.record import selected_slices
+from bjork.data.datasets.record import Finding, selected_slices, warn_of
 from bjork.data.datasets.settings import DataSettings, Split
 from bjork.data.datasets.splits import SEEN_BEFORE, SPLITS, find_splits, with_test_from_val
 

@@ -1,14 +1,14 @@
-"""Finds the scan files below a folder."""
+"""Finds the scan files below a folder, and the files that belong to each, such as its B0 map."""
 
 import os
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from bjork.core.errors import BjorkError, suggest
 from bjork.core.notes import warn
 from bjork.data.datasets.settings import Folders
-from bjork.data.formats import suffix_of, suffixes
+from bjork.data.formats import stem_of, suffix_of, suffixes
 
 Files = dict[str, Path]  # by their name below the folder that the user gave
 
@@ -68,3 +68,44 @@ def find_scans(folder: Path, settings: Folders, ignored: Counter[str]) -> Files:
             seen.add(real)
             found[path.relative_to(folder).as_posix()] = path
     return found
+
+
+def _parts(path: Path) -> tuple[str, ...]:
+    """The folders below the root, and the name without its suffix."""
+    absolute = path.absolute()
+    return (*absolute.parts[1:-1], stem_of(absolute))
+
+
+def own_names(paths: Iterable[Path]) -> dict[Path, str]:
+    """Give each scan the shortest end of its path that no other has, such as ``raw`` or ``sub7/raw``."""
+    unnamed = {path: _parts(path) for path in paths}
+    names: dict[Path, str] = {}
+    depth = 0
+    while unnamed:
+        depth += 1
+        sharing = defaultdict(set)
+        for parts in unnamed.values():
+            sharing[parts[-depth:]].add(parts)
+        for path, parts in list(unnamed.items()):
+            end = parts[-depth:]
+            if len(sharing[end]) == 1:
+                names[path] = "/".join(end)
+                del unnamed[path]
+    return names
+
+
+def companion(given: Path, scan: Path, own_name: str, suffixes: Sequence[str]) -> Path:
+    """Find the file that belongs to a scan in the ``given`` folder, unless that is one file for all. It need not exist.
+
+    ``own_name`` is from ``own_names``. A longer end of the scan's path serves too.
+    """
+    if not given.is_dir():
+        return given
+    parts = _parts(scan)
+    for depth in range(len(parts), own_name.count("/"), -1):
+        name = "/".join(parts[-depth:])
+        for suffix in suffixes:
+            path = given / (name + suffix)
+            if path.exists():
+                return path
+    return given / (own_name + suffixes[0])  # reading it gives an error that names it

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from bjork.core.errors import counted
 from bjork.core.notes import warn
-from bjork.data.datasets.findings import listed
 from bjork.data.datasets.folders import Files
+from bjork.data.datasets.record import listed
 from bjork.data.datasets.scanfile import reader_of
 
 BIDS_SUBJECT = re.compile(r"(?:^|[/_])(sub-[A-Za-z0-9]+)(?=[/_.])")

@@ -1,17 +1,19 @@
 """What is known of one scan file, how a file is prepared into that, and what the user should hear of it."""
 
+import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bjork.core.errors import BjorkError
+from bjork.core.errors import BjorkError, counted
+from bjork.core.notes import warn
 from bjork.core.orientation import plane_mismatch
 from bjork.core.settings import Geometry, slice_or_volume
 from bjork.data.arrays.contents import CartesianScan, LeftOut, Measurements
 from bjork.data.datasets.contrasts import contrast_of
-from bjork.data.datasets.findings import Finding
 from bjork.data.datasets.non_scans import (
     AIR_IS_BRIGHT,
     LOOKS_LIKE_PHASE,
@@ -30,9 +32,52 @@ from bjork.data.datasets.preprocess import (
 )
 from bjork.data.datasets.settings import DataSettings, Preparation
 
+NAMED_FILES = 3
+FIGURE = re.compile(r"(?<![\w\[,])\d[\d.×]*")  # but for those in a list, which are part of a remedy
+
 NOTABLE_CROP = 0.005  # of a slice's bright signal
 AIR = "it holds only air; data.screen=false uses it all the same"
 FAINTEST = 0.08  # of its volume's peak: a fainter slice of a magnitude image is air
+
+
+class Finding(NamedTuple):
+    file: str  # its path if it is skipped, and else its name
+    text: str
+    is_skipped: bool = False
+    slices: Sequence[int] = ()
+    size: float = 0  # tells which of several findings is the gravest
+
+
+def listed(names: list[str]) -> str:
+    first = ", ".join(names[:NAMED_FILES])
+    others = len(names) - NAMED_FILES
+    return f"{first} and {others} more" if others > 0 else first
+
+
+def _subject(findings: list[Finding], files: str, noun: str) -> str:
+    first, *others = findings
+    if not others:
+        return f"{files}, {noun} {', '.join(map(str, first.slices))}" if first.slices else files
+    slices = sum(len(finding.slices) for finding in findings)
+    whole_files = f"{len(findings)} files ({files})"
+    return f"{counted(slices, noun)} in {whole_files}" if slices else whole_files
+
+
+def warn_of(findings: Iterable[Finding], dims: int) -> None:
+    """Findings that differ only in their figures are of one kind."""
+    kinds: dict[tuple[str, bool], list[Finding]] = {}
+    for finding in sorted(findings, key=lambda finding: -finding.size):
+        kinds.setdefault((FIGURE.sub("", finding.text), finding.is_skipped), []).append(finding)
+    for alike in kinds.values():
+        first = alike[0]
+        files = listed([finding.file for finding in alike])
+        line = f"{_subject(alike, files, slice_or_volume(dims))}: {first.text}."
+        if any(finding.text != first.text for finding in alike):
+            line += " The figures are the first file's."
+        if first.is_skipped:
+            warn(f"Skipped {line}", about="job", path=files)
+        else:
+            warn(line)
 
 
 @dataclass

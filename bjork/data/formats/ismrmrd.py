@@ -33,7 +33,7 @@ from bjork.data.raw.data import (
     passed_over,
     placement_of,
 )
-from bjork.data.raw.stored_trajectory import stored_trajectory
+from bjork.data.raw.readout_positions import stored_trajectory
 
 SIEMENS_CENTRES = [5, 6]  # the entries of idx.user with the true centre line and partition
 COMPRESSED = (53, 54, 55, 56)  # flags

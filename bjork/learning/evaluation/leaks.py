@@ -11,8 +11,8 @@ from bjork.core.errors import BjorkError, counted
 from bjork.core.notes import warn
 from bjork.core.settings import Geometry, slice_or_volume
 from bjork.data.datasets.catalogue import Catalogue, SliceSource, open_cache
-from bjork.data.datasets.findings import listed
 from bjork.data.datasets.people import NOT_UNSEEN, warn_of_shared_people
+from bjork.data.datasets.record import listed
 from bjork.data.datasets.scanfile import ScanFile
 from bjork.data.datasets.settings import DataSettings, Split
 from bjork.data.datasets.splits import SEEN_BEFORE, find_splits, with_test_from_val

@@ -17,9 +17,8 @@ from pydantic import TypeAdapter
 from torch import nn
 
 from bjork.core.errors import BjorkError
-from bjork.core.files import write_text
+from bjork.core.files import lock_if_possible, write_text
 from bjork.core.kspace.trajectory import Trajectory
-from bjork.core.locks import lock_if_possible
 from bjork.core.notes import warn
 from bjork.data.datasets.catalogue import open_cache
 from bjork.data.datasets.settings import Preparation
@@ -32,8 +31,7 @@ from bjork.recon.adaptive import Adaptive
 from bjork.recon.network import is_current_network
 from bjork.scanner.limits import ScannerLimits
 from bjork.trajectory.designs.design import Design
-from bjork.trajectory.designs.shape_search import Trial, best_shape
-from bjork.trajectory.designs.shapes import GRIDS, Shape, shape_of, with_shape
+from bjork.trajectory.designs.shapes import GRIDS, Shape, Trial, best_shape, shape_of, with_shape
 from bjork.trajectory.designs.spiral import GOLDEN_TURN
 from bjork.trajectory.designs.table import EVEN_SPIRAL, HAND_DESIGNS, SPIRALS, STRAIGHT, named_or_stored_trajectory
 

@@ -10,7 +10,7 @@ from torch import nn
 from bjork.core.errors import BjorkError
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.notes import warn
-from bjork.data.datasets.findings import listed
+from bjork.data.datasets.record import listed
 from bjork.data.formats.checkpoint import Checkpoint, read_checkpoint
 from bjork.recon import modl
 from bjork.recon.recipe import Recipe, has_weights, is_plain_argument, restore_network

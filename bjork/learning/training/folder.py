@@ -17,10 +17,9 @@ import yaml
 from filelock import Timeout
 
 from bjork.core.errors import BjorkError
-from bjork.core.files import atomic, read_text, require_writable, write_csv, write_text
+from bjork.core.files import atomic, lock_if_possible, read_text, require_writable, write_csv, write_text
 from bjork.core.kspace.file import TRAJECTORY_FILE
 from bjork.core.kspace.trajectory import Trajectory
-from bjork.core.locks import lock_if_possible
 from bjork.core.notes import warn
 from bjork.core.releases import FORMER_SIMULATION, todays_path, with_former_simulation
 from bjork.core.settings.values import Values, flatten, nested, overlaid

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from scipy import optimize
+from scipy import linalg, optimize
 from scipy.stats import qmc
 from torch import Tensor
 
-from bjork.measured.delays.likelihood import log_likelihood
 from bjork.measured.delays.scan import DelayScan
 from bjork.operators.complex_math import abs_squared
 from bjork.operators.dcf import density_weights
 from bjork.recon.weighted_system import difference
+
+PEAK_WIDTH = 1.5  # in 1/FOV: where a likely object's signal has fallen to half
 
 REACH_US = 10
 GHOST_STEP = 0.25  # in 1/FOV: how far the samples move from one tried delay to the next
@@ -28,6 +29,25 @@ SPREAD_STARTS = 48
 REFINED_STARTS = 3
 TRIES_PER_AXIS = 12  # of each refinement
 CLEARLY_LIKELIER = 10  # in the log-likelihood
+
+
+def log_likelihood(cycles: np.ndarray, samples: Tensor, noise_share: float) -> float:
+    """``−M log(y' K⁻¹ y) − log det K`` is that of ``(coil, M)`` samples of a random object, with the covariance ``K``.
+
+    The first term is their misfit. Without the second, whatever gives the object more freedom would win. ``cycles``
+    are ``(M, dims)`` in 1/FOV, and ``noise_share`` is the noise's power over the signal's at k = 0.
+    """
+    places = cycles.astype(np.float32).T
+    strength = 1 / (1 + np.square(places).sum(0) / PEAK_WIDTH**2)
+    covariance = np.outer(strength, strength)
+    for along in places:
+        covariance *= np.sinc(along[:, None] - along)
+    values = torch.view_as_real(samples).transpose(0, 1).flatten(1).cpu().numpy()
+
+    factor = linalg.cholesky(covariance + noise_share * np.eye(len(cycles)), lower=True, check_finite=False)
+    whitened = linalg.solve_triangular(factor, values, lower=True, check_finite=False)
+    misfit = np.square(whitened).sum() + 1e-300
+    return -len(cycles) * math.log(misfit) - 2 * float(np.log(factor.diagonal()).sum())
 
 
 def _spread(images: Tensor) -> float:

@@ -17,8 +17,7 @@ from bjork.operators.engines.fused.fft import MAX_REACH, has_plan, plan_fft, tra
 from bjork.operators.engines.fused.lanes import CELL_BYTES, address, load, store, transpose, weighted
 from bjork.operators.engines.fused.threads import allocate
 from bjork.operators.engines.fused.vectors import FLOATS, LANES
-from bjork.recon.fused.parallel import run_in_parallel
-from bjork.recon.fused.stencils import Layout, lines_of
+from bjork.recon.fused.stencils import Layout, lines_of, run_in_parallel
 
 
 class Buffer(NamedTuple):

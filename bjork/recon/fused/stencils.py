@@ -7,16 +7,20 @@ fixed distances, and the compiler can turn each loop over a line into vector ins
 
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 import torch
+from numba import prange
 from torch import Tensor
 
-from bjork.operators.engines.fused.compiler import inlined, kernel
-from bjork.recon.fused.parallel import run_in_parallel
+from bjork.operators.engines.fused.compiler import cached, call_entry_point, entry_point, inlined, kernel
+from bjork.operators.engines.fused.threads import on_threads
 
 MARGIN = 2  # a second difference and its adjoint reach this far
 FLOATS_AT_ONCE = 1024
 TWO, QUARTER = np.float32(2), np.float32(0.25)
+
+SPARE_FLOATS = 64  # no two threads share a cache line
 
 
 class Layout(NamedTuple):
@@ -204,3 +208,30 @@ def lines_of(image: Tensor, layout: Layout) -> np.ndarray:
 
 def run(function: Any, lines: int, layout: Layout, *arguments: Any) -> None:
     run_in_parallel(function, lines, layout.lines_at_once * layout.column_stride, layout, *arguments)
+
+
+@cached(numba.njit, nogil=True, parallel=True)
+def _in_parallel(entry: int, count: int, work: np.ndarray, sizes: Any, arguments: Any) -> None:
+    threads = len(work)
+    for thread in prange(threads):
+        low, high = np.intp(thread) * count // threads, np.intp(thread + 1) * count // threads
+        call_entry_point(entry, low, high, work[thread], sizes, *arguments)
+
+
+def run_in_parallel(function: Any, count: int, floats: int, sizes: Any, *arguments: Any) -> None:
+    """Run a kernel on torch's number of threads.
+
+    Args:
+        function: it takes the start and the end of its range, two rows of floats to work in, and the rest.
+        count: the length of the whole range.
+        floats: the length of those rows.
+        sizes: a named tuple, which numba cannot pass among the arguments.
+        arguments: numbers, and arrays that are writable, C-contiguous float32.
+    """
+    with on_threads() as threads:
+        work = np.empty((threads, 2, floats + SPARE_FLOATS), np.float32)
+        if min(threads, count) == 1:
+            function(0, count, work[0], sizes, *arguments)
+            return
+        entry = entry_point(function, 0, count, work[0], sizes, *arguments)
+        _in_parallel(entry, count, work, sizes, arguments)
