@@ -46,7 +46,7 @@ def gains_from_replay(engine: str, maps: Tensor, batch: int) -> bool:
     return can_record and is_small and not torch.cuda.is_current_stream_capturing()
 
 
-def replayed(step: Callable[..., State], state: State, times: int) -> State:
+def replayed(step: Callable[..., State], state: State, count: int) -> State:
     """Apply a step once, which compiles its kernels and plans its FFTs. Then record it, and replay it for the rest.
 
     The step gives new tensors. It must not read a value on the host, or copy one from there.
@@ -65,7 +65,7 @@ def replayed(step: Callable[..., State], state: State, times: int) -> State:
             finally:
                 graph.capture_end()
         _recorders[caller] = stream, graph
-        for _ in range(times - 1):
+        for _ in range(count - 1):
             graph.replay()
     return state
 

@@ -19,17 +19,10 @@ from bjork.operators.basis import require_no_basis
 from bjork.operators.cg import Linear, difference_spectrum, gains_from_replay
 from bjork.operators.complex_math import peak_of_each, per_item, times
 from bjork.operators.sense import Gradient, SenseNufft
+from bjork.recon import weighted_system
 from bjork.recon.apply import call_with_recompute
 from bjork.recon.settings import AdaptiveKeys
-from bjork.recon.weighted_system import (
-    Axes,
-    System,
-    WeightedSystem,
-    all_differences,
-    can_fuse,
-    local_energies,
-    with_implicit_gradient,
-)
+from bjork.recon.weighted_system import Axes, System, WeightedSystem
 
 Weights = dict[Axes, Tensor]
 
@@ -129,7 +122,7 @@ class WeightedSolver:
         of_first = self._mean(weights[(1,)]) * self.roughness
         of_second = self._mean(weights[1, 1]) * self.roughness**2
         spectrum = self.density + self.oversampling * DENSITY_FLOOR + (of_first + of_second)
-        if can_fuse(self.operator.maps):
+        if weighted_system.can_fuse(self.operator.maps):
             return _fused().FusedSystem(self.gram, weights, spectrum, self.support)
         replay = gains_from_replay(self.operator.engine, self.operator.maps, len(self.samples))
         return WeightedSystem(self.gram, weights, spectrum, self.support, replay)
@@ -147,7 +140,7 @@ class WeightedSolver:
 
     def even_weights(self, strength: float) -> Weights:
         real = self.operator.maps.real
-        differences = all_differences(len(self.operator.shape))
+        differences = weighted_system.all_differences(len(self.operator.shape))
         return {axes: real.new_full((), strength * RULES[len(axes)].first) for axes in differences}
 
     def evenly(self, strength: float, iterations: int) -> Tensor:
@@ -226,8 +219,8 @@ class Adaptive(nn.Module):
         factor = self.strength * (variance / USUAL_NOISE**2) ** (NOISE_POWER / 2)
         x = times(1 / peak, x)
         weights = {}
-        energies = _fused().local_energies(x) if can_fuse(x) else local_energies(x)
-        for axes, (near, wide) in zip(all_differences(x.ndim - 1), energies):
+        energies = _fused().local_energies(x) if weighted_system.can_fuse(x) else weighted_system.local_energies(x)
+        for axes, (near, wide) in zip(weighted_system.all_differences(x.ndim - 1), energies):
             rule = RULES[len(axes)]
             energy = torch.add(near, wide, alpha=rule.wider)
             is_mixed = len(set(axes)) > 1
@@ -297,4 +290,4 @@ class Adaptive(nn.Module):
         is_rough = solver.gram != operator.gram
         is_quick = is_rough and _is_densely_sampled_volume(operator)
         iterations = QUICK_GRADIENT_ITERATIONS if is_quick else GRADIENT_ITERATIONS
-        return with_implicit_gradient(x, solver.misfit(x), system, iterations)
+        return weighted_system.with_implicit_gradient(x, solver.misfit(x), system, iterations)

@@ -8,16 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from bjork.commands.config.experiments import default_lams
+from bjork.core import releases
 from bjork.core.errors import BjorkError, naming, suggest
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.notes import warn
-from bjork.core.releases import (
-    experiment_of,
-    scans_as_they_were,
-    with_former_keys,
-    with_former_simulation,
-    with_todays_keys,
-)
 from bjork.core.settings import Settings, axes_of, is_single
 from bjork.core.settings.interpolation import as_config, decided, decided_key, escaped
 from bjork.core.settings.values import Values, default_of, flatten, nested, overlaid, typed, without_key, without_none
@@ -90,12 +84,12 @@ def resolve(
         complete: whether a value that is missing is an error.
         start: it stands in for ``trajectory.init``.
     """
-    below = overlaid(with_todays_keys(experiment), escaped(with_todays_keys(run or {})))
+    below = overlaid(releases.with_todays_keys(experiment), escaped(releases.with_todays_keys(run or {})))
     if overrides and "image" in overrides:
         usual_axes = usual_axes or image_axes(below)
-    values = overlaid(below, escaped(with_todays_keys(overrides or {})))
+    values = overlaid(below, escaped(releases.with_todays_keys(overrides or {})))
     values = _with_kind_of_start(values, start)
-    return decided(with_former_keys(_with_all_axes(values, usual_axes)), complete)
+    return decided(releases.with_former_keys(_with_all_axes(values, usual_axes)), complete)
 
 
 def settings_of(model: type[S], values: Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> S:
@@ -190,13 +184,13 @@ def _inherited_from(trajectory: Trajectory, run_settings: Mapping[str, Any]) -> 
     size = size_of(trajectory)
 
     # How the run's start was tuned says nothing of the baselines here.
-    experiment = without_key(with_todays_keys(experiment), TUNE_WITH)
+    experiment = without_key(releases.with_todays_keys(experiment), TUNE_WITH)
 
     if "data" in experiment:
-        experiment["data"] |= scans_as_they_were(experiment["data"])
+        experiment["data"] |= releases.scans_as_they_were(experiment["data"])
 
     if experiment.get("sequence", {}).get("kind") == "mprage":
-        experiment["t1_recovery"] = with_former_simulation(run_settings)["t1_recovery"]
+        experiment["t1_recovery"] = releases.with_former_simulation(run_settings)["t1_recovery"]
     elif "sequence" in experiment:  # if it is now scored as an MPRAGE, then as export would play it
         experiment = without_key(experiment, "t1_recovery") | {"sequence": _sequence_keys(run_settings)}
 
@@ -236,7 +230,7 @@ def inheritance(
         trajectory, settings = runs[0]
         if names_experiment:
             return Inheritance({})
-        return Inheritance(_inherited_from(trajectory, settings), experiment_of(settings))
+        return Inheritance(_inherited_from(trajectory, settings), releases.experiment_of(settings))
     first = _first_own(own)
     if first is None:
         return Inheritance({})

@@ -14,17 +14,7 @@ from bjork.core.orientation import Turn, plane_mismatch
 from bjork.core.settings import Geometry, slice_or_volume
 from bjork.data.arrays.contents import MAX_AXIS, CartesianScan
 from bjork.data.coils.espirit import coarse_espirit
-from bjork.data.datasets.scan_checks import (
-    coil_power,
-    domain_of,
-    is_noise_about_a_mean,
-    is_only_noise,
-    require_fully_sampled,
-    rolled,
-    shift_to_centre,
-    split_axes,
-    value_fault,
-)
+from bjork.data.datasets import scan_checks
 from bjork.data.datasets.settings import Preparation
 from bjork.operators.grids import crop_or_pad, expand_maps, interpolate_complex, peak, resize, to_image, to_kspace
 
@@ -214,7 +204,7 @@ def _coarse_maps(images: Tensor, own: Tensor | None, settings: Preparation) -> t
 
 
 def _split_object_warnings(images: Tensor, settings: Preparation) -> list[str]:
-    axes = split_axes(_power(images).numpy())
+    axes = scan_checks.split_axes(_power(images).numpy())
     if not axes:
         return []
     to_swap = set(axes) ^ set(settings.swap_halves)
@@ -252,24 +242,24 @@ def prepare_slice(
 
     ``values`` are ``(coil, *shape)`` as the file has them. Without ``own_maps``, the maps come from ESPIRiT.
     """
-    if fault := value_fault(values):
+    if fault := scan_checks.value_fault(values):
         return fault
-    if own_maps is not None and (fault := value_fault(own_maps)):
+    if own_maps is not None and (fault := scan_checks.value_fault(own_maps)):
         return f"its coil maps are unusable: {fault}"
     dims = len(scan.shape)
     kspace = _whitened(scan, values)
     if is_image:
         kspace = to_kspace(torch.from_numpy(kspace), dims).numpy()
-    kspace_power = coil_power(kspace)
-    shift = shift_to_centre(kspace_power)
+    kspace_power = scan_checks.coil_power(kspace)
+    shift = scan_checks.shift_to_centre(kspace_power)
     if not is_image:
-        require_fully_sampled(kspace_power, shift, scan.header.acquired_lines)
-    if is_only_noise(rolled(kspace_power, shift)):
+        scan_checks.require_fully_sampled(kspace_power, shift, scan.header.acquired_lines)
+    if scan_checks.is_only_noise(scan_checks.rolled(kspace_power, shift)):
         return "it holds only noise"
     noise_power = np.median(kspace_power[kspace_power > 0])  # an upper bound
     noise_to_mean = float(noise_power / kspace_power.mean())
 
-    centred = torch.from_numpy(rolled(kspace, shift))
+    centred = torch.from_numpy(scan_checks.rolled(kspace, shift))
     images = to_image(centred, dims)
     swapped_axes = [axis + 1 for axis in settings.swap_halves if axis < dims]
     if swapped_axes:
@@ -310,7 +300,9 @@ def prepare_slice(
     rss = None if rss is None else rss / image_peak
     fine = None if fine_image is None else FineImage(fine_image, tuple(crop.resampled))
     prepared = PreparedSlice(image / image_peak, coarse_maps, support, rss, scale, t1_s=t1_s, fine=fine)
-    is_noise = is_image and scan.coils == 1 and is_noise_about_a_mean(rolled(kspace_power, shift))
+    is_noise = (
+        is_image and scan.coils == 1 and scan_checks.is_noise_about_a_mean(scan_checks.rolled(kspace_power, shift))
+    )
     return UsableSlice(prepared, _look(power), cropped, warnings, is_noise)
 
 
@@ -360,7 +352,7 @@ def prepare_scan(
         raise BjorkError(f"{mismatch}; data.orientation=stored mixes them")
     if maps:
         _require_matching_maps(scan, maps)
-    is_image = domain_of(scan, settings.domain) == "image"
+    is_image = scan_checks.domain_of(scan, settings.domain) == "image"
     crop = CropSteps.of(scan, geometry, settings)
     for index in range(scan.count):
         own_maps = maps.read(index % maps.count) if maps else None

@@ -13,23 +13,10 @@ from bjork.core.notes import warn
 from bjork.core.orientation import plane_mismatch
 from bjork.core.settings import Geometry, slice_or_volume
 from bjork.data.arrays.contents import CartesianScan, LeftOut, Measurements
+from bjork.data.datasets import non_scans, preprocess
 from bjork.data.datasets.contrasts import contrast_of
-from bjork.data.datasets.non_scans import (
-    AIR_IS_BRIGHT,
-    LOOKS_LIKE_PHASE,
-    LabelLikeness,
-    has_bright_air,
-    label_likeness,
-    looks_like_phase,
-)
-from bjork.data.datasets.preprocess import (
-    PreparedSlice,
-    UsableSlice,
-    prepare_scan,
-    turn_of,
-    turned_orientation,
-    voxel_mm,
-)
+from bjork.data.datasets.non_scans import LabelLikeness
+from bjork.data.datasets.preprocess import PreparedSlice, UsableSlice
 from bjork.data.datasets.settings import DataSettings, Preparation
 
 NAMED_FILES = 3
@@ -133,7 +120,7 @@ def _size_text(sizes_mm: Iterable[float]) -> str:
 
 def _voxel_remarks(scan: CartesianScan, geometry: Geometry, settings: Preparation) -> list[str]:
     resample = settings.resample
-    voxel = voxel_mm(scan, turn_of(scan, settings))
+    voxel = preprocess.voxel_mm(scan, preprocess.turn_of(scan, settings))
     wanted = _size_text(geometry.voxel_mm)
     if voxel is None and resample:
         return ["the field of view is unknown, and is taken as the experiment's; data.fov_mm states it"]
@@ -166,7 +153,7 @@ def prepare_measurements(
     left_out = [one for one in measurements if isinstance(one, LeftOut)]
     for scan in scans:
         try:
-            outcomes = list(prepare_scan(scan, geometry, settings, maps, t1))
+            outcomes = list(preprocess.prepare_scan(scan, geometry, settings, maps, t1))
         except BjorkError as error:
             left_out.append(LeftOut(scan.name, str(error)))
             continue
@@ -181,16 +168,16 @@ def prepare_measurements(
         record.remarks += scan.remarks
         record.remarks += filter(None, [plane_mismatch(scan.orientation, settings.orientation)])
         record.remarks += _voxel_remarks(scan, geometry, settings)
-        if looks_like_phase(scan):
-            record.remarks.append(LOOKS_LIKE_PHASE)
-        elif has_bright_air(scan):
-            record.remarks.append(AIR_IS_BRIGHT)
-        record.label_likeness = label_likeness(scan)
+        if non_scans.looks_like_phase(scan):
+            record.remarks.append(non_scans.LOOKS_LIKE_PHASE)
+        elif non_scans.has_bright_air(scan):
+            record.remarks.append(non_scans.AIR_IS_BRIGHT)
+        record.label_likeness = non_scans.label_likeness(scan)
         record.contrast = record.contrast or contrast_of(scan.header.protocol)
     if not slices_so_far:
         raise BjorkError(_causes(left_out))
     if len({scan.orientation for scan in scans}) == 1:
-        record.orientation = turned_orientation(scans[0], settings)
+        record.orientation = preprocess.turned_orientation(scans[0], settings)
     record.remarks += [f"{one.name} is left out, because {one.cause}" for one in left_out]
     return record, slices
 

@@ -12,18 +12,9 @@ from bjork.core.errors import BjorkError
 from bjork.core.files import atomic, bart_twin, read_text
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.notes import warn
+from bjork.data.arrays import contents
 from bjork.data.arrays.array_scans import scan_of, stated_axes
-from bjork.data.arrays.contents import (
-    BART_AXES,
-    BART_COUNTER_AXES,
-    MAX_SCAN_BYTES,
-    MAX_TRAJECTORY_BYTES,
-    Header,
-    ImageStack,
-    Measurements,
-    NamedArrays,
-    require_size,
-)
+from bjork.data.arrays.contents import Header, ImageStack, Measurements, NamedArrays
 from bjork.data.arrays.coordinates import ALL_UNITS, Coordinates, arrange, in_units
 from bjork.data.arrays.settings import Hints, ScanHints, Units
 from bjork.scanner.waveform import in_three_axes
@@ -45,7 +36,7 @@ def read_cfl(path: Path, limit_bytes: int) -> np.ndarray:
         raise BjorkError(f"{header.name} declares {declared} bytes, but {data.name} has {found}")
     if not found:
         raise BjorkError(f"{header.name} declares an empty array")
-    require_size(found, limit_bytes)
+    contents.require_size(found, limit_bytes)
     return np.memmap(data, "<c8", "r", shape=tuple(shape), order="F")
 
 
@@ -70,7 +61,7 @@ def companions(path: Path) -> list[Path]:
 @contextmanager
 def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements]:
     """BART's axes are x, y, z, coil and the set of maps, whose first is taken. Later ones count as slices."""
-    array = read_cfl(path, MAX_SCAN_BYTES)
+    array = read_cfl(path, contents.MAX_SCAN_BYTES)
     remarks: tuple[str, ...] = ()
     if (axes := stated_axes(array.shape, hints)) is None:
         if array.ndim > 4 and array.shape[4] > 1:
@@ -82,7 +73,7 @@ def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements
 
 
 def read_trajectory(path: Path, hints: Hints) -> Coordinates:
-    array = read_cfl(path, MAX_TRAJECTORY_BYTES)
+    array = read_cfl(path, contents.MAX_TRAJECTORY_BYTES)
     is_barts_own = array.ndim >= 2 and len(array) in (2, 3) and not array.imag.any()
     if not is_barts_own:
         return arrange(array, path, hints)
@@ -112,10 +103,10 @@ def write_mask(path: Path, mask: np.ndarray) -> None:
 def write_images(path: Path, images: ImageStack) -> None:
     """Each counter has BART's axis for it. An image that was not scanned is zero."""
     _, *shape = images.values.shape
-    shape += [1] * (BART_AXES - len(shape))
-    counters = [images.counter(name) for name in BART_COUNTER_AXES]
+    shape += [1] * (contents.BART_AXES - len(shape))
+    counters = [images.counter(name) for name in contents.BART_COUNTER_AXES]
     counts = [int(counter.max()) + 1 for counter in counters]
-    for axis, count in zip(BART_COUNTER_AXES.values(), counts):
+    for axis, count in zip(contents.BART_COUNTER_AXES.values(), counts):
         shape[axis] = count
     places = np.ravel_multi_index(counters, counts, order="F")
     with atomic(bart_twin(path, ".hdr")) as header, atomic(path) as data, data.open("wb") as file:

@@ -20,19 +20,9 @@ from bjork.data.arrays.settings import Hints, ScanHints
 from bjork.data.formats.ismrmrd_header import IMAGE_COUNTERS, person_in_header
 from bjork.data.formats.ismrmrd_readouts import Flag, StoredReadouts, hdf5_measurements
 from bjork.data.formats.ismrmrd_stream import first_header, is_stream, stream_measurements
+from bjork.data.raw import data
 from bjork.data.raw.cartesian import scans_of
-from bjork.data.raw.data import (
-    TICK_S,
-    Encoding,
-    Noise,
-    Placement,
-    RawData,
-    RawMeasurements,
-    Role,
-    chosen_measurement,
-    passed_over,
-    placement_of,
-)
+from bjork.data.raw.data import Encoding, Noise, Placement, RawData, RawMeasurements, Role
 from bjork.data.raw.readout_positions import stored_trajectory
 
 SIEMENS_CENTRES = [5, 6]  # the entries of idx.user with the true centre line and partition
@@ -97,7 +87,7 @@ def _encoding(group: StoredReadouts, header: Header, is_siemens: bool) -> Encodi
         repeats=group.counters("average", "segment"),
         stored_axes=group.heads["trajectory_dimensions"].astype(int),
         read_stored=group.positions,
-        starts_s=group.heads["acquisition_time_stamp"] * TICK_S,
+        starts_s=group.heads["acquisition_time_stamp"] * data.TICK_S,
     )
 
 
@@ -112,13 +102,13 @@ def _raw(group: StoredReadouts, earlier: list[StoredReadouts]) -> RawData:
         noise = _noise(group, earlier, dwell_s)
         user_counters = np.delete(heads["idx"]["user"], SIEMENS_CENTRES if is_siemens else [], 1)
     counters = group.counters(*IMAGE_COUNTERS)
-    remarks = passed_over(encoding, counters, user_counters, imaging)
+    remarks = data.passed_over(encoding, counters, user_counters, imaging)
     if other_encodings:
         remarks.append(f"only encoding {first_encoding} is read, and not {', '.join(map(str, other_encodings))}")
 
     def placement(number: int) -> Placement | None:
         directions = [heads[name][number] for name in ("read_dir", "phase_dir", "slice_dir")]
-        return placement_of(heads["position"][number], np.stack(directions, 1), header.patient_position)
+        return data.placement_of(heads["position"][number], np.stack(directions, 1), header.patient_position)
 
     return RawData(
         lengths=heads["number_of_samples"].astype(int),
@@ -183,6 +173,6 @@ def person_in(path: Path) -> list[str]:
 def read_trajectory(path: Path, hints: Hints) -> Coordinates:
     """That of the group that ``variable`` names, or else of the last measurement."""
     with readable_errors(), open_raw(path) as measurements:
-        name, raw = chosen_measurement(measurements, hints.variable)
+        name, raw = data.chosen_measurement(measurements, hints.variable)
         coordinates = stored_trajectory(raw, hints)
     return replace(coordinates, layout=f"{name}: ISMRMRD, {coordinates.layout}")

@@ -15,15 +15,9 @@ from bjork.core.kspace.file import FORMAT_VERSION
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.notes import warn
 from bjork.core.settings.values import typed
+from bjork.data.arrays import contents
 from bjork.data.arrays.array_scans import array_scan
-from bjork.data.arrays.contents import (
-    MAX_SCAN_BYTES,
-    MAX_TRAJECTORY_BYTES,
-    Measurements,
-    NamedArrays,
-    readable_errors,
-    require_size,
-)
+from bjork.data.arrays.contents import Measurements, NamedArrays
 from bjork.data.arrays.coordinates import ALL_UNITS, Coordinates, from_named_arrays, in_units
 from bjork.data.arrays.masks import without_leading_readout
 from bjork.data.arrays.settings import Hints, ScanHints, Units
@@ -42,11 +36,11 @@ def _fields(name: str, value: object) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _version_5(path: Path, limit_bytes: int) -> NamedArrays:
-    require_size(path.stat().st_size, limit_bytes)
+    contents.require_size(path.stat().st_size, limit_bytes)
     declared_bytes = 0  # compression can hide much
     for _, shape, kind in scipy.io.whosmat(path, appendmat=False):
         declared_bytes += math.prod(shape) * (8 if kind == "double" else 4)
-    require_size(declared_bytes, limit_bytes)
+    contents.require_size(declared_bytes, limit_bytes)
     arrays: dict[str, np.ndarray] = {}
     for name, value in scipy.io.loadmat(path, appendmat=False).items():
         arrays.update(_fields(name, value))
@@ -61,7 +55,7 @@ def _version_7_3(path: Path, limit_bytes: int) -> NamedArrays:
         file.visit(names.append)
         items = {name: file[name] for name in names if not name.startswith("#")}
         datasets = {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
-        require_size(sum(dataset.nbytes for dataset in datasets.values()), limit_bytes)
+        contents.require_size(sum(dataset.nbytes for dataset in datasets.values()), limit_bytes)
         for name, dataset in datasets.items():
             values = np.asarray(dataset).T
             if values.dtype.names == ("real", "imag"):
@@ -71,13 +65,13 @@ def _version_7_3(path: Path, limit_bytes: int) -> NamedArrays:
 
 
 def read_arrays(path: Path, limit_bytes: int) -> NamedArrays:
-    with readable_errors():
+    with contents.readable_errors():
         return (_version_7_3 if h5py.is_hdf5(path) else _version_5)(path, limit_bytes)
 
 
 def _own(arrays: NamedArrays, hints: Hints) -> Coordinates:
     """A file that ``write_trajectory`` wrote states everything."""
-    with readable_errors():
+    with contents.readable_errors():
         if (version := arrays["format_version"].item()) != FORMAT_VERSION:
             raise BjorkError(f"its format_version is {version}, and this release of Bjork reads {FORMAT_VERSION}")
         stated = arrays["units"].ravel()
@@ -97,11 +91,11 @@ def _own(arrays: NamedArrays, hints: Hints) -> Coordinates:
 
 @contextmanager
 def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements]:
-    yield [array_scan(read_arrays(path, MAX_SCAN_BYTES), hints, dims)]
+    yield [array_scan(read_arrays(path, contents.MAX_SCAN_BYTES), hints, dims)]
 
 
 def read_trajectory(path: Path, hints: Hints) -> Coordinates:
-    arrays = read_arrays(path, MAX_TRAJECTORY_BYTES)
+    arrays = read_arrays(path, contents.MAX_TRAJECTORY_BYTES)
     if arrays.keys() >= OWN_VARIABLES and arrays["k"].ndim == 3 and hints.variable in (None, "k"):
         return _own(arrays, hints)
     return from_named_arrays(arrays, path, hints)

@@ -15,17 +15,8 @@ import numpy as np
 from bjork.core.errors import BjorkError
 from bjork.core.files import atomic
 from bjork.core.orientation import OPPOSITE, orientation_of
-from bjork.data.arrays.contents import (
-    MAX_SCAN_BYTES,
-    SLICE,
-    CartesianScan,
-    Header,
-    ImageStack,
-    Measurements,
-    NamedArrays,
-    readable_errors,
-    require_size,
-)
+from bjork.data.arrays import contents
+from bjork.data.arrays.contents import CartesianScan, Header, ImageStack, Measurements, NamedArrays
 from bjork.data.arrays.settings import ScanHints
 from bjork.data.formats import sidecar_of
 
@@ -50,9 +41,9 @@ def _axis_across(plane: str | None, orientation: str) -> int | None:
 
 def _load(path: Path, limit_bytes: int) -> Any:
     """gzip's checksum follows the last voxel, where a reader of voxels stops. So this goes on to it."""
-    with readable_errors():
+    with contents.readable_errors():
         image: Any = nibabel.load(path)
-        require_size(math.prod(image.shape) * image.get_data_dtype().itemsize, limit_bytes)
+        contents.require_size(math.prod(image.shape) * image.get_data_dtype().itemsize, limit_bytes)
         if path.suffix.lower() == ".gz":
             with gzip.open(path) as stream:
                 stream.seek(0, os.SEEK_END)
@@ -61,15 +52,15 @@ def _load(path: Path, limit_bytes: int) -> Any:
 
 def read_arrays(path: Path, limit_bytes: int) -> NamedArrays:
     """With the axes as they are stored."""
-    with readable_errors():
+    with contents.readable_errors():
         return {"": np.asarray(_load(path, limit_bytes).dataobj)}
 
 
 @contextmanager
 def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements]:
     """Each volume in 3D, and each of its slices in 2D."""
-    with readable_errors():
-        image = _load(path, MAX_SCAN_BYTES)
+    with contents.readable_errors():
+        image = _load(path, contents.MAX_SCAN_BYTES)
         unit = MILLIMETRES.get(image.header.get_xyzt_units()[0], 1)
     if image.get_data_dtype().kind not in "cfiu":
         raise BjorkError("it holds colours, and no intensities")
@@ -117,7 +108,7 @@ def write_images(path: Path, images: ImageStack) -> None:
     count, *matrix = images.values.shape
     if len(matrix) == 2:
         slices = images.counter("slice")
-        _, volumes = np.unique(images.counters[:, :SLICE], axis=0, return_inverse=True)
+        _, volumes = np.unique(images.counters[:, : contents.SLICE], axis=0, return_inverse=True)
         places = np.stack([slices, volumes.ravel()], 1)
     else:
         places = np.arange(count)[:, None]

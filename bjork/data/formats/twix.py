@@ -22,20 +22,9 @@ from twixtools.mdb import Mdb
 from bjork.core.errors import BjorkError
 from bjork.data.arrays.contents import CARTESIAN, COUNTERS, SIGNATURE, UNSTATED, Header, Measurements, readable_errors
 from bjork.data.arrays.settings import Hints, ScanHints
+from bjork.data.raw import data
 from bjork.data.raw.cartesian import scan_by_counters, scan_by_positions
-from bjork.data.raw.data import (
-    MAX_READOUTS,
-    TICK_S,
-    Encoding,
-    Noise,
-    Placement,
-    RawData,
-    RawMeasurements,
-    Role,
-    chosen_measurement,
-    passed_over,
-    placement_of,
-)
+from bjork.data.raw.data import Encoding, Noise, Placement, RawData, RawMeasurements, Role
 from bjork.data.raw.sequence_positions import SequencePositions
 
 SHORTEST_MDH = 128  # bytes of a readout's header
@@ -152,7 +141,7 @@ def _row(mdb: Mdb, start: int) -> tuple:
 
 def _rows(file: BinaryIO, start: int, end: int, is_vd: bool) -> Iterator[tuple]:
     """A whole measurement ends with a mark."""
-    for count in range(MAX_READOUTS):
+    for count in range(data.MAX_READOUTS):
         if start + SHORTEST_MDH > end:
             raise BjorkError(f"it is truncated after {count} readouts")
         file.seek(start)
@@ -169,7 +158,7 @@ def _rows(file: BinaryIO, start: int, end: int, is_vd: bool) -> Iterator[tuple]:
         if is_readout:
             yield _row(mdb, start)
         start += int(mdb.dma_len)
-    raise BjorkError(f"it has over {MAX_READOUTS:,} readouts")
+    raise BjorkError(f"it has over {data.MAX_READOUTS:,} readouts")
 
 
 def _measurement(file: BinaryIO, start: int, end: int, is_vd: bool) -> _Measurement:
@@ -237,7 +226,7 @@ def _encoding(measurement: _Measurement) -> Encoding | None:
         is_reversed=rows["is_reversed"],
         repeats=rows["repeats"],
         stored_axes=np.zeros(len(rows), int),
-        starts_s=rows["ticks"] * TICK_S,
+        starts_s=rows["ticks"] * data.TICK_S,
     )
 
 
@@ -256,7 +245,7 @@ def _raw(file: BinaryIO, measurements: list[_Measurement], is_vd: bool) -> RawDa
             return None
         scalar, *vector = quaternion
         phase_read_slice = Rotation.from_quat([*vector, scalar]).as_matrix()
-        return placement_of(rows["centre_mm"][number], phase_read_slice[:, [1, 0, 2]], patient_position)
+        return data.placement_of(rows["centre_mm"][number], phase_read_slice[:, [1, 0, 2]], patient_position)
 
     noise = Noise([])
     for measurement in measurements:  # the latest noise scan counts
@@ -282,7 +271,7 @@ def _raw(file: BinaryIO, measurements: list[_Measurement], is_vd: bool) -> RawDa
         dwell_s=None if last.is_pulseq else last.dwell_s,  # an interpreter's protocol need not follow the sequence
         encoding=encoding,
         described_as="a twix file",
-        remarks=tuple(passed_over(encoding, rows["counters"], rows["user_counters"], imaging)) if encoding else (),
+        remarks=tuple(data.passed_over(encoding, rows["counters"], rows["user_counters"], imaging)) if encoding else (),
     )
 
 
@@ -320,7 +309,7 @@ def companions(path: Path) -> list[Path]:
 def open_scans(path: Path, hints: ScanHints, dims: int) -> Iterator[Measurements]:
     """The sequence beside the file places its readouts. Without one, their counters do."""
     with open_raw(path) as measurements:
-        _, raw = chosen_measurement(measurements, None)
+        _, raw = data.chosen_measurement(measurements, None)
         if raw.encoding is None:
             raise BjorkError("it is a twix file with no imaging readouts")
         if sequences := companions(path):

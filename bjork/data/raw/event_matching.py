@@ -16,14 +16,7 @@ from bjork.core.errors import BjorkError
 from bjork.core.notes import remark
 from bjork.data.arrays.contents import COUNTERS
 from bjork.data.raw.data import RawData, Role
-from bjork.scanner.pulseq.definitions import (
-    CALIBRATION_MATRIX,
-    CALIBRATION_READOUTS,
-    SAMPLES,
-    SEGMENT_LENGTH,
-    stated_count,
-    stated_numbers,
-)
+from bjork.scanner.pulseq import definitions
 from bjork.scanner.pulseq.encoding import SpinEncoding
 from bjork.scanner.pulseq.played import PlayedSequence
 
@@ -56,12 +49,14 @@ class AdcEvents:
         self.excitations = self.spins.excitation_of(np.array([adc.start_s for adc in self.adcs]))
         self.is_excited = (self.excitations >= 0) & (self.label("NOISE") == 0)
 
-        first, count, *_ = *stated_numbers(played.file, CALIBRATION_READOUTS), 0, 0
+        first, count, *_ = *definitions.stated_numbers(played.file, definitions.CALIBRATION_READOUTS), 0, 0
         events = np.arange(len(self.adcs))
         self.is_calibration = (events >= first) & (events < first + count)
-        self.calibration_matrix = tuple(map(int, stated_numbers(played.file, CALIBRATION_MATRIX)))
+        self.calibration_matrix = tuple(
+            map(int, definitions.stated_numbers(played.file, definitions.CALIBRATION_MATRIX))
+        )
         longest = self.lengths.max(initial=0)
-        of_imaging = stated_count(played.file, SAMPLES) or longest
+        of_imaging = definitions.stated_count(played.file, definitions.SAMPLES) or longest
         of_calibration = next(iter(self.calibration_matrix), longest)
         self.unpadded = np.minimum(self.lengths, np.where(self.is_calibration, of_calibration, of_imaging))
 
@@ -186,7 +181,7 @@ def _runs_in(total_samples: int, table: AdcEvents, events: np.ndarray, lengths: 
 def matched(raw: RawData, table: AdcEvents, path: Path) -> Plays:
     """Pair the readouts with the events of one run or more, or refuse raw data of another sequence."""
     _require_same_signature(raw, table, path)
-    may_split = SEGMENT_LENGTH in table.played.file.definitions
+    may_split = definitions.SEGMENT_LENGTH in table.played.file.definitions
     for may_repeat in (False, True):
         for events, lengths in ways_to_store(table):
             for numbers in selections(raw):

@@ -11,29 +11,14 @@ from bjork.core.settings import MAX_TOTAL_SAMPLES, Geometry
 from bjork.data.arrays.contents import COUNTERS, ECHO, REPETITION, SLICE
 from bjork.data.arrays.coordinates import in_plane, settled_geometry, stated_dims
 from bjork.data.arrays.settings import Hints
+from bjork.data.raw import sampling
 from bjork.data.raw.data import RawData, Role, grouped
 from bjork.data.raw.event_matching import AdcEvents, Plays, matched, ways_to_store
-from bjork.data.raw.sampling import (
-    CENTRE_PROBES,
-    ExpectedReadouts,
-    ImageReadouts,
-    SamplePositions,
-    Sampling,
-    SliceFrame,
-    matrix_for,
-)
+from bjork.data.raw.sampling import ExpectedReadouts, ImageReadouts, SamplePositions, Sampling, SliceFrame
 from bjork.data.raw.shot_order import echo_numbers
 from bjork.data.raw.slice_frames import SliceOffsets, plane_axes
 from bjork.scanner.girf import Girf
-from bjork.scanner.pulseq.definitions import (
-    LARGEST_FOV_M,
-    OVERSAMPLING,
-    stated_count,
-    stated_grid,
-    stated_numbers,
-    stated_sizes,
-    stated_timing,
-)
+from bjork.scanner.pulseq import definitions
 from bjork.scanner.pulseq.read import read_sequence
 from bjork.scanner.scanner import Scanner
 
@@ -49,7 +34,7 @@ class SequencePositions:
         self.hints = hints
         self.table = AdcEvents(read_sequence(path, Scanner()))
         self.file = self.table.played.file
-        stated_fov_mm, self.matrix = stated_grid(self.file)
+        stated_fov_mm, self.matrix = definitions.stated_grid(self.file)
         self.fov_mm = stated_fov_mm or usual_fov_mm
         if not self.table.is_excited.any():
             raise BjorkError(f"{path} samples nothing after an excitation")
@@ -103,7 +88,7 @@ class SequencePositions:
         table = self.table
         centres = {}
         if table.is_excited[0]:  # otherwise a readout's number depends on how the array is stored
-            probes = np.flatnonzero(table.is_excited)[:CENTRE_PROBES]
+            probes = np.flatnonzero(table.is_excited)[: sampling.CENTRE_PROBES]
             for event, path in zip(probes.tolist(), table.paths(probes)):
                 centres[event] = int(np.linalg.norm(path, axis=1).argmin())
         _, images = self._images_of_sequence
@@ -185,11 +170,13 @@ class SequencePositions:
             fov_mm, matrix, dims = in_plane(fov_mm, normal), in_plane(matrix, normal), 2
         sides_mm = self.hints.fov_mm or fov_mm
         if matrix is None and self.hints.matrix is None and sides_mm:
-            matrix = matrix_for(k @ axes[:, :dims], np.resize(sides_mm, dims), stated_sizes(self.file))
+            matrix = sampling.matrix_for(
+                k @ axes[:, :dims], np.resize(sides_mm, dims), definitions.stated_sizes(self.file)
+            )
 
         thickness_mm = fov_mm[-1] if fov_mm else None
-        stated_m = stated_numbers(self.file, "SliceThickness")
-        if stated_m and 0 < stated_m[-1] <= LARGEST_FOV_M:
+        stated_m = definitions.stated_numbers(self.file, "SliceThickness")
+        if stated_m and 0 < stated_m[-1] <= definitions.LARGEST_FOV_M:
             thickness_mm = 1e3 * stated_m[-1]
         return settled_geometry(self.hints, fov_mm, matrix, dims), axes, thickness_mm
 
@@ -244,9 +231,9 @@ class SequencePositions:
             frames=dict(zip(slices.tolist(), frames)),
             thickness_mm=thickness_mm,
             noise=noise,
-            oversampling=stated_count(self.file, OVERSAMPLING) or 1,
+            oversampling=definitions.stated_count(self.file, definitions.OVERSAMPLING) or 1,
             follows_pulseq=True,
             orientation_mapping=str(self.file.definitions.get("OrientationMapping", "")).upper(),
             duration_s=self.table.played.duration_s * (int(plays.runs.max()) + 1),
-            timing=stated_timing(self.file),
+            timing=definitions.stated_timing(self.file),
         )

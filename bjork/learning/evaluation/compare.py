@@ -19,25 +19,11 @@ from bjork.core.settings.values import nested
 from bjork.learning.evaluation.columns import columns_of
 from bjork.learning.evaluation.flaws import flaw_losses
 from bjork.learning.evaluation.metrics import ENERGY, METRICS
-from bjork.learning.evaluation.pairings import (
-    Bench,
-    EvaluationJob,
-    HandDesign,
-    ScoredPairings,
-    contender,
-    usual_design,
-)
+from bjork.learning.evaluation.pairings import Bench, EvaluationJob, HandDesign, ScoredPairings, contender, usual_design
 from bjork.learning.evaluation.settings import ComparisonSettings
 from bjork.learning.evaluation.summary import References
 from bjork.learning.evaluation.tuning import further_designs
-from bjork.learning.reports.comparison import (
-    TITLE,
-    papers_tables,
-    verdict_of,
-    with_short_names,
-    write_latex,
-    write_page,
-)
+from bjork.learning.reports import comparison
 from bjork.learning.reports.conclusion import diagonal_sentence
 from bjork.learning.reports.tables import contrast_tables, entries_of, flaw_tables, gain_table
 from bjork.trajectory.designs.table import HAND_DESIGNS, SPIRALS
@@ -90,7 +76,7 @@ class Evaluation:
         summary = self.summary
         diagonal = diagonal_sentence(entries_of(summary))
         if diagonal or "pooled" in summary:  # a row for each pair would be too long to read
-            tables = papers_tables(with_short_names(summary))
+            tables = comparison.papers_tables(comparison.with_short_names(summary))
         else:
             tables = [gain_table(summary), *contrast_tables(summary), *flaw_tables(summary)]
         sentences = [*summary["notes"], *filter(None, [diagonal]), summary["verdict"]]
@@ -108,7 +94,7 @@ def require_room_for_results(folder: Path) -> None:
     """Refuse a folder that cannot be written to, or that has other files under the results' names."""
     if (folder / "checkpoints").exists():
         raise BjorkError(f"{folder} holds a training run, whose report would be lost; choose another output_dir")
-    require_room_for_page(folder / "report.html", TITLE)
+    require_room_for_page(folder / "report.html", comparison.TITLE)
     require_own(folder / "metrics.csv", b"file,slice,trajectory,recon,")
     require_own(folder / "summary.json", b'"convention":')
     require_own(folder / "table.tex", latex.MARK.encode())
@@ -119,7 +105,7 @@ def write_numbers(result: Evaluation, folder: Path) -> None:
     header = ["file", "slice", "trajectory", "recon", *result.metrics, *["over_the_limits"] * marks_limits]
     write_csv(folder / "metrics.csv", header, _csv_rows(result, marks_limits))
     write_text(folder / "summary.json", json.dumps(result.summary, indent=2) + "\n")
-    write_latex(result.summary, folder / "table.tex")
+    comparison.write_latex(result.summary, folder / "table.tex")
 
 
 def _baseline(names: list[str], wanted: str | None) -> str:
@@ -170,7 +156,7 @@ def compare(job: EvaluationJob, folder: Path | None) -> Evaluation:
     spiral = next((name for name, source in job.sources.items() if source in SPIRALS), None)
     summary = scored.summary(References(baseline, spiral), columns)
     summary["further_designs"] = further if named else []
-    summary["verdict"] = verdict_of(summary, scored, has_all_designs)
+    summary["verdict"] = comparison.verdict_of(summary, scored, has_all_designs)
     summary["settings"] = settings.model_dump(mode="json") | {"trajectories": list(job.sources)}
     spiral_shape = next((pairing.shape for pairing in scored.pairings if pairing.name == spiral), {})
     summary["settings"]["trajectory"]["spiral"] |= nested(spiral_shape).get("spiral", {})
@@ -189,5 +175,5 @@ def compare(job: EvaluationJob, folder: Path | None) -> Evaluation:
     if folder:
         with together(), progress("Writing the report"):
             write_numbers(result, folder)
-            write_page(summary, scored, columns, settings, folder)
+            comparison.write_page(summary, scored, columns, settings, folder)
     return result

@@ -13,17 +13,10 @@ from bjork.core.kspace.clock import SampleClock
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.notes import collected_warnings, collecting
 from bjork.core.settings import size_fault
+from bjork.learning.evaluation import pairings
 from bjork.learning.evaluation.cohort import Cohort, finite_or_none
 from bjork.learning.evaluation.metrics import METRICS
-from bjork.learning.evaluation.pairings import (
-    Bench,
-    Contenders,
-    EvaluationJob,
-    HandDesign,
-    ScoredPairings,
-    contender,
-    usual_design,
-)
+from bjork.learning.evaluation.pairings import Bench, Contenders, EvaluationJob, HandDesign, ScoredPairings
 from bjork.learning.evaluation.protocol import LINEAR, PROTOCOL, Protocol
 from bjork.learning.evaluation.scan_times import ScanDesign, ScanTimes, clock_text
 from bjork.learning.evaluation.settings import ScanTimeSettings, Target
@@ -132,8 +125,10 @@ def sweep_scan_times(job: EvaluationJob, folder: Path | None) -> ScanTimes:
             raise BjorkError(f"the protocol's rows are called {PROTOCOL} and {LINEAR}; give yours other names")
         settings = settings.like_protocol(job.given_keys)
         job = replace(job, settings=settings)
-        protocol = Protocol(settings.protocol, settings.image, usual_design(job).readout_axis, settings.sequence.slices)
-    given = {name: contender(name, source, usual_design(job)) for name, source in job.sources.items()}
+        protocol = Protocol(
+            settings.protocol, settings.image, pairings.usual_design(job).readout_axis, settings.sequence.slices
+        )
+    given = {name: pairings.contender(name, source, pairings.usual_design(job)) for name, source in job.sources.items()}
     own = {name: one for name, one in given.items() if isinstance(one, Trajectory)}
     sweep = _Sweep({name: one for name, one in given.items() if isinstance(one, HandDesign)})
     sizes = _sizes(settings, own.values())

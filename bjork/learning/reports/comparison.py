@@ -12,19 +12,10 @@ from bjork.learning.evaluation.metrics import PSNR
 from bjork.learning.evaluation.pairings import ScoredPairings
 from bjork.learning.evaluation.settings import EvaluationSettings
 from bjork.learning.evaluation.summary import Entry, References, best_hand_design, pooled
+from bjork.learning.reports import tables
 from bjork.learning.reports.conclusion import assumptions, diagonal_sentence, gain_sentence, scope_of
 from bjork.learning.reports.figures import distribution_figure
 from bjork.learning.reports.sections import add_examples, add_scan_warnings, add_trajectories, describe_method
-from bjork.learning.reports.tables import (
-    contrast_tables,
-    cross_table,
-    entries_of,
-    flaw_tables,
-    gain_table,
-    main_entries,
-    paired_tables,
-    row_name,
-)
 from bjork.scanner.sequence.sequencer import SequenceFacts
 
 TITLE = "Bjork evaluation"
@@ -33,7 +24,7 @@ Columns = Mapping[str, Sequence[str]]
 
 def labels_of(summary: Mapping[str, Any]) -> dict[str, str]:
     """Give each column a short name. One that a sweep has named after its reconstruction alone is called as that is."""
-    learned_for = {entry["trajectory"]: entry["learned_for"] for entry in entries_of(summary)}
+    learned_for = {entry["trajectory"]: entry["learned_for"] for entry in tables.entries_of(summary)}
     labels = dict(zip(learned_for, short_names(list(learned_for))))
     return {
         name: learned_for[name] if label == f"recon-{learned_for[name]}" else label for name, label in labels.items()
@@ -46,20 +37,20 @@ def with_short_names(summary: Mapping[str, Any]) -> dict[str, Any]:
     def renamed(entry: Entry) -> Entry:
         return entry | {field: labels.get(entry[field]) for field in ("trajectory", "best_hand_design")}
 
-    entries = {"pooled" if "pooled" in summary else "results": list(map(renamed, entries_of(summary)))}
+    entries = {"pooled" if "pooled" in summary else "results": list(map(renamed, tables.entries_of(summary)))}
     references = {field: labels.get(summary[field], summary[field]) for field in References._fields}
     return {**summary, **entries, **references}
 
 
 def verdict_of(summary: Mapping[str, Any], scored: ScoredPairings, has_all_designs: bool) -> str:
     where = scope_of(scored.scorer, "test", summary["notes"])
-    gain = gain_sentence(entries_of(with_short_names(summary)), summary["people"], has_all_designs, where)
+    gain = gain_sentence(tables.entries_of(with_short_names(summary)), summary["people"], has_all_designs, where)
     return f"{gain} {assumptions(scored.scorer)}"
 
 
 def papers_tables(summary: Mapping[str, Any]) -> list[Table]:
-    cross_tables = [cross_table(summary, metric) for metric in ("psnr", "ssim")]
-    return [*cross_tables, *paired_tables(summary), *contrast_tables(summary)]
+    cross_tables = [tables.cross_table(summary, metric) for metric in ("psnr", "ssim")]
+    return [*cross_tables, *tables.paired_tables(summary), *tables.contrast_tables(summary)]
 
 
 def write_latex(summary: Mapping[str, Any], path: Path) -> None:
@@ -93,13 +84,13 @@ def write_page(
     """Write ``report.html``. Its images and trajectories are those of each column's first seed."""
     labels = labels_of(summary)
     short = with_short_names(summary)
-    main = {entry["trajectory"]: columns[entry["trajectory"]] for entry in main_entries(summary)}
+    main = {entry["trajectory"]: columns[entry["trajectory"]] for entry in tables.main_entries(summary)}
     report = Report(folder, f"{TITLE}: {settings.name}", summary["verdict"])
 
     report.section("Image quality").tables += papers_tables(short)
     method = describe_method(summary, scored.scorer)
-    details = report.section("Details", diagonal_sentence(entries_of(short)), method, *summary["notes"])
-    details.tables += [gain_table(short), *flaw_tables(short)]
+    details = report.section("Details", diagonal_sentence(tables.entries_of(short)), method, *summary["notes"])
+    details.tables += [tables.gain_table(short), *tables.flaw_tables(short)]
     _add_distribution(report, scored, main, labels)
 
     sources = [f"{label} is {', '.join(columns[name])}." for name, label in labels.items() if [label] != columns[name]]
@@ -112,7 +103,7 @@ def write_page(
     recons = list(dict.fromkeys(pairing.recon_name for pairing in scored.pairings))
     numbers = scored.numbers_of([first for first, *_ in main.values()])
     psnr = scored.scores[:, numbers, PSNR].reshape(-1, len(main), len(recons))
-    titles = [row_name(entry) for entry in main_entries(short)[:: len(recons)]]
+    titles = [tables.row_name(entry) for entry in tables.main_entries(short)[:: len(recons)]]
     scorer = scored.scorer.of_pairs(numbers)
     add_examples(report, scorer, titles, recons, dict(enumerate(psnr)), settings.g_factor_replicas)
     add_scan_warnings(report)

@@ -15,14 +15,7 @@ from bjork.core.report import Report, Table
 from bjork.core.settings import slice_or_volume
 from bjork.data.datasets.demo import DemoScans
 from bjork.learning.evaluation.slice_scorer import SliceScorer
-from bjork.learning.reports.figures import (
-    has_phase_encodes,
-    has_waves,
-    pattern_figure,
-    point_spread_figure,
-    trajectories_figure,
-    wave_gradients_figure,
-)
+from bjork.learning.reports import figures
 from bjork.learning.simulation.simulator import Simulator
 from bjork.learning.simulation.slices import Slices
 from bjork.recon.figures import ImageView, gallery_figure, images_figure
@@ -108,15 +101,15 @@ def add_trajectories(
     report.sections[-1].tables += [scan_time_table(sequences), limits_table(sequences, scanner)]
     shown = {marked(name, facts.faults): facts.trajectory for name, facts in sequences.items() if name in drawn}
     caption = "The trajectories and their centres. The dashed box is the Nyquist edge."
-    report.figure("trajectories", trajectories_figure(shown), caption)
-    if encoded := {name: trajectory for name, trajectory in shown.items() if has_phase_encodes(trajectory)}:
+    report.figure("trajectories", figures.trajectories_figure(shown), caption)
+    if encoded := {name: trajectory for name, trajectory in shown.items() if figures.has_phase_encodes(trajectory)}:
         caption = "The ky–kz pattern: each shot's mean place, and the paths of an inner, a middle and an outer shot."
-        report.figure("pattern", pattern_figure(encoded), caption)
-    if waves := {name: trajectory for name, trajectory in encoded.items() if has_waves(trajectory)}:
-        figure = wave_gradients_figure(waves, scanner.millitesla_per_hz)
+        report.figure("pattern", figures.pattern_figure(encoded), caption)
+    if waves := {name: trajectory for name, trajectory in encoded.items() if figures.has_waves(trajectory)}:
+        figure = figures.wave_gradients_figure(waves, scanner.millitesla_per_hz)
         report.figure("wave_gradients", figure, "The waveforms of those three shots.")
     caption = "Point spread functions, density-compensated, with their full width at half maximum on each axis."
-    report.figure("point_spread", point_spread_figure(shown), caption)
+    report.figure("point_spread", figures.point_spread_figure(shown), caption)
 
 
 def add_scan_warnings(report: Report) -> None:

@@ -29,10 +29,7 @@ from bjork.learning.settings import TrainerSettings
 from bjork.learning.simulation.simulator import Simulator, with_calibration
 from bjork.learning.simulation.slices import Slices, lack_of, load_splits, require
 from bjork.learning.subvolumes import Subvolumes
-from bjork.learning.training.earlier_runs import (
-    earlier_selections,
-    sets_later_limits,
-)
+from bjork.learning.training.earlier_runs import earlier_selections, sets_later_limits
 from bjork.learning.training.job import Digests, TrainingJob, digests_of, loss_of_fixed_images, require_same_digests
 from bjork.learning.training.module_model import MODELS_OWN_START, ModuleModel, factory_of, module_for
 from bjork.learning.training.result import baselines

@@ -13,15 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from bjork.core.errors import BjorkError
 from bjork.core.kspace.clock import SampleClock, shot_batches
-from bjork.scanner.pulseq.events import (
-    DIGITS,
-    envelope_of,
-    gradient_corners,
-    gradient_lengths_s,
-    gradient_timings,
-    quaternion_of,
-    segment_number,
-)
+from bjork.scanner.pulseq import events
 from bjork.scanner.pulseq.file import USES, Extension, PulseqFile, numbered_rows
 from bjork.scanner.pulseq.integrity import LONGEST_S
 from bjork.scanner.scanner import Scanner
@@ -52,7 +44,7 @@ def _at_times(times_s: np.ndarray, own_times_s: np.ndarray, values: np.ndarray) 
 
 def block_corners(file: PulseqFile, rows: np.ndarray, duration_s: float, rotations: np.ndarray | None) -> Corners:
     """Lay out blocks that have one timing on each axis. ``rows`` are ``(block, 3)``, in the table of gradients."""
-    by_axis = {axis: gradient_corners(file, rows[:, axis]) for axis in range(3) if rows[0, axis]}
+    by_axis = {axis: events.gradient_corners(file, rows[:, axis]) for axis in range(3) if rows[0, axis]}
     ends_s = np.array([0, duration_s])
     times_s = np.unique(np.concatenate([ends_s, *(axis_times_s for axis_times_s, _ in by_axis.values())]))
 
@@ -83,13 +75,13 @@ def joined(groups: Sequence[tuple[np.ndarray, Corners]], starts_s: np.ndarray) -
         times_s[places[:, 1:]] = starts_s[blocks, None] + corners.times_s[1:]
         before[places[:, 1:]] = corners.before[:, 1:]
         after[places[:, :-1]] = corners.after[:, :-1]
-    return Corners(times_s.round(DIGITS), before, after)
+    return Corners(times_s.round(events.DIGITS), before, after)
 
 
 def with_jumps_played(corners: Corners, raster_s: float) -> Waveform:
     """A scanner plays one value in each raster step. So a jump runs from the middle of one step to the next's."""
     outside_s = corners.times_s[[0, -1]] + [-raster_s, raster_s]
-    corners_s = np.concatenate([outside_s[:1], corners.times_s, outside_s[1:]]).round(DIGITS)
+    corners_s = np.concatenate([outside_s[:1], corners.times_s, outside_s[1:]]).round(events.DIGITS)
     at_rest_on_both_sides = [(1, 1), (0, 0)]
     before = np.pad(corners.before, at_rest_on_both_sides)
     after = np.pad(corners.after, at_rest_on_both_sides)
@@ -109,8 +101,8 @@ def with_jumps_played(corners: Corners, raster_s: float) -> Waveform:
         share = (times_s - corners_s[left]) / (corners_s[right] - corners_s[left])
         return after[left] + share[:, None] * (before[right] - after[left])
 
-    earlier_s = (corners_s[jumps] - raster_s / 2).round(DIGITS)
-    later_s = (corners_s[jumps] + raster_s / 2).round(DIGITS)
+    earlier_s = (corners_s[jumps] - raster_s / 2).round(events.DIGITS)
+    later_s = (corners_s[jumps] + raster_s / 2).round(events.DIGITS)
     earlier, later = as_stated(earlier_s), as_stated(later_s)
     values[jumps] = np.where(is_jump[has_jump], (earlier + later) / 2, values[jumps])
     times_s, kept = np.unique(np.concatenate([corners_s, earlier_s, later_s]), return_index=True)
@@ -163,13 +155,13 @@ def _grouped(numbers: np.ndarray) -> list[np.ndarray]:
 
 def _durations_s(file: PulseqFile, scanner: Scanner) -> np.ndarray:
     """Of each block, with the pause that GE's interpreter adds after a segment's last one."""
-    gradient_ends_s = file.gradients["delay_s"] + gradient_lengths_s(file)
+    gradient_ends_s = file.gradients["delay_s"] + events.gradient_lengths_s(file)
     durations_s = np.maximum(file.blocks["duration_s"], gradient_ends_s[file.blocks["gradients"]].max(1))
     if scanner.segment_pause_steps:
-        starts_segment = file.from_extensions(segment_number) >= 0
+        starts_segment = file.from_extensions(events.segment_number) >= 0
         ends_segment = np.append(starts_segment[1:], True)
         durations_s += ends_segment * scanner.segment_pause_steps * scanner.raster_s
-    return durations_s.round(DIGITS)
+    return durations_s.round(events.DIGITS)
 
 
 class PlayedSequence(Timeline):
@@ -184,7 +176,7 @@ class PlayedSequence(Timeline):
         self.rotations = None
         self.rotation_of_block = np.zeros(len(file.blocks), int)
         if file.has_extension("ROTATIONS"):
-            quaternions = file.from_extensions(quaternion_of)
+            quaternions = file.from_extensions(events.quaternion_of)
             self.rotation_of_block, firsts = numbered_rows(quaternions.T)
             self.rotations = Rotation.from_quat(np.roll(quaternions[firsts], -1, 1)).as_matrix()
 
@@ -207,7 +199,7 @@ class PlayedSequence(Timeline):
     @cached_property
     def _timings(self) -> np.ndarray:
         """Blocks with the same number have their corners at the same times, and are laid out together."""
-        of_gradients = gradient_timings(self.file)[self.file.blocks["gradients"]]
+        of_gradients = events.gradient_timings(self.file)[self.file.blocks["gradients"]]
         return numbered_rows([*of_gradients.T, self.durations_s])[0]
 
     def _corners(self, blocks: np.ndarray) -> Corners:
@@ -242,7 +234,7 @@ class PlayedSequence(Timeline):
         for block in range(*self.pieces_between(first_s, last_s)):
             start_s = self.starts_s[block]
             if row := file.blocks["rf"][block]:
-                pulse, envelope = file.pulses[row], envelope_of(file, row)
+                pulse, envelope = file.pulses[row], events.envelope_of(file, row)
                 times_s = start_s + pulse["delay_s"] + envelope.times_s
                 activity.pulses.append((times_s, np.abs(pulse["amplitude_hz"] * envelope.magnitude)))
             if row := file.blocks["adc"][block]:

@@ -21,18 +21,12 @@ from bjork.scanner.limits.base import Acquisition
 from bjork.scanner.pulseq.adc_rules import Segments, segments_for
 from bjork.scanner.pulseq.definitions import NUCLEUS, OVERSAMPLING, OWN_NAME, SAMPLES, SEGMENT_LENGTH, SHOTS
 from bjork.scanner.scanner import Scanner
+from bjork.scanner.sequence import readout
 from bjork.scanner.sequence.block_sequence import BlockList, BlockSequence, Section, rf_spoiling_phases_rad, schedule_of
 from bjork.scanner.sequence.blocks import Block, Pause, Readout, Trapezoids, Z
 from bjork.scanner.sequence.mprage import Mprage
 from bjork.scanner.sequence.pulses import Excitation, FatSaturation, excitation_for
-from bjork.scanner.sequence.readout import (
-    HEADROOM,
-    ReadoutGradient,
-    adc_dead_steps,
-    oversampling_for,
-    shortest_ramp,
-    shortest_trapezoid,
-)
+from bjork.scanner.sequence.readout import ReadoutGradient
 from bjork.scanner.sequence.settings import SequenceSettings
 from bjork.scanner.sequence.view_order import ShotPlaces, Trains
 from bjork.scanner.waveform import Waveform
@@ -346,7 +340,7 @@ def stored_timing(trajectory: Trajectory, scanner: Scanner) -> ShotTiming[int] |
     if not all(0 <= length_us <= LONGEST_PART_US for length_us in timing_us):
         return None
     lengths = [raster_steps(length_us, scanner.gradient_raster_us) for length_us in timing_us]
-    least = SHORTEST_TIMING._replace(ramp_up=adc_dead_steps(scanner))
+    least = SHORTEST_TIMING._replace(ramp_up=readout.adc_dead_steps(scanner))
     return ShotTiming._make(map(max, lengths, least))
 
 
@@ -368,23 +362,23 @@ def shortest_gradient_echo(
     first_gradient = (k[:, 1] - k[:, 0]) / trajectory.dwell_s
     last_gradient = (k[:, -1] - k[:, -2]) / trajectory.dwell_s
     timing = SHORTEST_TIMING._replace(
-        ramp_up=max(least.ramp_up, adc_dead_steps(scanner), shortest_ramp(first_gradient, scanner)),
-        ramp_down=max(least.ramp_down, shortest_ramp(last_gradient, scanner)),
+        ramp_up=max(least.ramp_up, readout.adc_dead_steps(scanner), readout.shortest_ramp(first_gradient, scanner)),
+        ramp_down=max(least.ramp_down, readout.shortest_ramp(last_gradient, scanner)),
     )
-    adc_oversampling = adc_oversampling or oversampling_for(trajectory, scanner, settings)
+    adc_oversampling = adc_oversampling or readout.oversampling_for(trajectory, scanner, settings)
     echo = GradientEcho(trajectory, scanner, settings, timing, adc_oversampling)
 
     select_amplitude = echo.excitation.amplitude
-    if select_amplitude > HEADROOM * scanner.max_gradient_hz_per_m * (1 + 1e-6):
+    if select_amplitude > readout.HEADROOM * scanner.max_gradient_hz_per_m * (1 + 1e-6):
         raise BjorkError("the slice is too thin for the gradient limit; raise sequence.slice_mm or sequence.rf_ms")
-    select_ramp = shortest_ramp(select_amplitude * Z, scanner)
+    select_ramp = readout.shortest_ramp(select_amplitude * Z, scanner)
     echo = echo.retimed(select_ramp=max(least.select_ramp, select_ramp))
 
-    ramp, flat = shortest_trapezoid(echo.prewinder.areas, scanner, least.prewinder_ramp, least.prewinder_flat)
+    ramp, flat = readout.shortest_trapezoid(echo.prewinder.areas, scanner, least.prewinder_ramp, least.prewinder_flat)
     echo = echo.retimed(prewinder_ramp=ramp, prewinder_flat=flat)
 
     areas = echo.rewinder.areas
     if settings.fat_saturation:
         areas = np.vstack([areas, echo.fat_spoiler.areas])
-    ramp, flat = shortest_trapezoid(areas, scanner, least.rewinder_ramp, least.rewinder_flat)
+    ramp, flat = readout.shortest_trapezoid(areas, scanner, least.rewinder_ramp, least.rewinder_flat)
     return echo.retimed(rewinder_ramp=ramp, rewinder_flat=flat)

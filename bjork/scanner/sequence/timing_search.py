@@ -15,15 +15,9 @@ from bjork.core.kspace.clock import ShotTiming, raster_steps
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.scanner.limits.base import Limit
 from bjork.scanner.scanner import Scanner
+from bjork.scanner.sequence import gradient_echo
 from bjork.scanner.sequence.block_sequence import BlockSequence, dummy_count
-from bjork.scanner.sequence.gradient_echo import (
-    ADJUSTABLE_PARTS,
-    SHORTEST_TIMING,
-    GradientEcho,
-    TooShort,
-    shortest_gradient_echo,
-    stored_timing,
-)
+from bjork.scanner.sequence.gradient_echo import GradientEcho, TooShort
 from bjork.scanner.sequence.settings import SequenceSettings
 
 MOST_EXTRA_S = 4e-3  # what the search may add to a shot
@@ -67,7 +61,9 @@ def _with_few_shots(echo: GradientEcho) -> GradientEcho:
 
 def _shortest_with(echo: GradientEcho, least: ShotTiming[int]) -> GradientEcho:
     """The same scan, with no part shorter than in ``least``, and with the pauses for its TE and TR."""
-    shortest = shortest_gradient_echo(echo.trajectory, echo.scanner, echo.settings, least, echo.adc_oversampling)
+    shortest = gradient_echo.shortest_gradient_echo(
+        echo.trajectory, echo.scanner, echo.settings, least, echo.adc_oversampling
+    )
     return shortest.with_pauses()
 
 
@@ -99,7 +95,7 @@ def _gentler_timings(shortest: GradientEcho) -> Iterator[GradientEcho]:
     pieces = 1
     while pieces <= MOVES / 2:
         options = []
-        for part, occurrences in ADJUSTABLE_PARTS.items():
+        for part, occurrences in gradient_echo.ADJUSTABLE_PARTS.items():
             extra = max(1, pieces * room // (MOVES * occurrences))
             longer = best_timing._replace(**{part: getattr(best_timing, part) + extra})
             with suppress(TooShort):
@@ -123,7 +119,7 @@ def _end_of_search(shortest: GradientEcho) -> GradientEcho:
 
 def gentlest_gradient_echo(trajectory: Trajectory, scanner: Scanner, settings: SequenceSettings) -> GradientEcho:
     """Search to the end, for the timing that leaves the readouts most room."""
-    shortest = shortest_gradient_echo(trajectory, scanner, settings).with_pauses()
+    shortest = gradient_echo.shortest_gradient_echo(trajectory, scanner, settings).with_pauses()
     gentlest = _end_of_search(shortest)
     empty = with_few_repeats(gentlest).with_k(np.zeros_like(trajectory.k))
     if sequence_limit_share(empty) <= MOST_WITHOUT_READOUT:
@@ -131,7 +127,7 @@ def gentlest_gradient_echo(trajectory: Trajectory, scanner: Scanner, settings: S
 
     # A readout far over a limit hides the other parts, so those are shaped first.
     with suppress(TooShort):
-        shortest_empty = _shortest_with(empty, SHORTEST_TIMING)
+        shortest_empty = _shortest_with(empty, gradient_echo.SHORTEST_TIMING)
         for empty in _gentler_timings(shortest_empty):
             if sequence_limit_share(empty) <= MOST_WITHOUT_READOUT:
                 break
@@ -141,7 +137,7 @@ def gentlest_gradient_echo(trajectory: Trajectory, scanner: Scanner, settings: S
 
 def _with_stored_timing(unpaused: GradientEcho) -> Iterator[GradientEcho]:
     """The trajectory's own timing, without its pauses and then with them, and last with longer parts where needed."""
-    stored = stored_timing(unpaused.trajectory, unpaused.scanner)
+    stored = gradient_echo.stored_timing(unpaused.trajectory, unpaused.scanner)
     if stored is None:
         return
     for timing in (stored._replace(te_pause=0, tr_pause=0), stored):
@@ -162,9 +158,9 @@ def _candidates(unpaused: GradientEcho) -> Iterator[GradientEcho]:
     yield from _gentler_timings(shortest)
     for ramp_s in LAST_RESORT_RAMPS_S:
         ramp = raster_steps(ramp_s, unpaused.scanner.raster_s)
-        slow_ramps = {part: ramp for part in ADJUSTABLE_PARTS if "ramp" in part}
+        slow_ramps = {part: ramp for part in gradient_echo.ADJUSTABLE_PARTS if "ramp" in part}
         with suppress(TooShort):
-            yield _shortest_with(unpaused, SHORTEST_TIMING._replace(**slow_ramps))
+            yield _shortest_with(unpaused, gradient_echo.SHORTEST_TIMING._replace(**slow_ramps))
 
 
 def best_gradient_echo(
@@ -175,7 +171,7 @@ def best_gradient_echo(
 ) -> GradientEcho:
     """Find the first timing whose ``share_of`` the limits with a memory is legal, or else the nearest."""
     nearest, nearest_share = None, math.inf
-    for echo in _candidates(shortest_gradient_echo(trajectory, scanner, settings)):
+    for echo in _candidates(gradient_echo.shortest_gradient_echo(trajectory, scanner, settings)):
         share = share_of(echo, 1)
         if share <= 1 - FILE_MARGIN:
             # One shot that repeats can ring in an acoustic band, where changing ones do not.
