@@ -144,7 +144,6 @@ class PreparedSlice:
     support: Tensor | None = None
     rss: Tensor | None = None  # the root sum of squares of the scan's coil images, in the image's scale
     scale: float = 1  # the peak that the image had in its file
-    is_enlarged: bool = False  # whether it is to be scanned as a head that fills the field of view
     t1_s: Tensor | None = None  # the user's map
     fine: FineImage | None = None  # the cache keeps it, but reads it only when it is asked for
 
@@ -299,7 +298,7 @@ def prepare_slice(
     scale = float(np.abs(values).max()) * float(image_peak)
     rss = None if rss is None else rss / image_peak
     fine = None if fine_image is None else FineImage(fine_image, tuple(crop.resampled))
-    prepared = PreparedSlice(image / image_peak, coarse_maps, support, rss, scale, t1_s=t1_s, fine=fine)
+    prepared = PreparedSlice(image / image_peak, coarse_maps, support, rss, scale, t1_s, fine)
     is_noise = (
         is_image and scan.coils == 1 and scan_checks.is_noise_about_a_mean(scan_checks.rolled(kspace_power, shift))
     )

@@ -7,7 +7,6 @@ small heads do. Without them, the tuning and the choice of the best step favour 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -19,10 +18,9 @@ from bjork.core.orientation import USUAL_ORIENTATION, posed
 from bjork.core.settings import Geometry
 from bjork.core.settings.values import typed
 from bjork.data.datasets.augment import random_pose, vary_image
-from bjork.data.datasets.catalogue import Origin, SliceSource
+from bjork.data.datasets.catalogue import SliceSource
 from bjork.data.datasets.dataset import KspaceBySplit, open_sources
 from bjork.data.datasets.demo import DemoScans
-from bjork.data.datasets.preprocess import FineImage, PreparedSlice
 from bjork.data.datasets.settings import Augmentation, DataSettings, FieldSettings, Split
 from bjork.data.datasets.splits import SPLITS
 from bjork.learning.simulation.batch import Batch, collate
@@ -56,56 +54,6 @@ def _in_scale_of(reference: Tensor, fine: Tensor, extent: tuple[int, ...]) -> Te
 
 
 @dataclass(frozen=True)
-class WithFullHeads:
-    """A ``SliceSource`` with another's slices, and then those in ``repeated`` once more, marked to be enlarged."""
-
-    source: SliceSource
-    repeated: Sequence[int]
-
-    def __len__(self) -> int:
-        return len(self.source) + len(self.repeated)
-
-    def is_copy(self, index: int) -> bool:
-        return index >= len(self.source)
-
-    def _original(self, index: int) -> int:
-        if self.is_copy(index):
-            return self.repeated[index - len(self.source)]
-        return index
-
-    def label(self, index: int) -> tuple[str, int]:
-        name, number = self.source.label(self._original(index))
-        if self.is_copy(index):
-            name += ", enlarged"
-        return name, number
-
-    def load(self, index: int) -> PreparedSlice:
-        original = self.source.load(self._original(index))
-        return replace(original, is_enlarged=self.is_copy(index))
-
-    def fine(self, index: int) -> FineImage | None:
-        return None if self.is_copy(index) else self.source.fine(index)
-
-    def seed(self, index: int) -> tuple[int, ...]:
-        return self.source.seed(self._original(index))
-
-    def companion(self, index: int, given: Path, suffix: str) -> Path:
-        return self.source.companion(self._original(index), given, suffix)
-
-    def orientation(self, index: int) -> str:
-        return self.source.orientation(self._original(index))
-
-    def origin(self, index: int) -> Origin:
-        return self.source.origin(self._original(index))
-
-    def relative_peak(self, index: int) -> float:
-        return self.source.relative_peak(self._original(index))
-
-    def fingerprint(self) -> str:
-        return self.source.fingerprint()
-
-
-@dataclass(frozen=True)
 class Slices:
     """One split. Everything random about an item follows from its seed, so any process makes the same one.
 
@@ -119,18 +67,20 @@ class Slices:
     field: FieldSettings
     calibration_noise_std: float | None = None
     noise_white_matter: float | None = None
+    repeated: Sequence[int] = ()  # these of the source's slices come once more after its last, enlarged
 
     def __len__(self) -> int:
-        return len(self.source)
+        return len(self.source) + len(self.repeated)
 
     def __getitem__(self, index: int) -> Batch:
         return self.on("cpu", index)
 
     def on(self, device: torch.device | str, index: int) -> Batch:
         """Give a slice as it is evaluated. It has coils and noise of its own, which its file's name does not change."""
-        seed = [self.settings.seed, *self.source.seed(index)]
-        batch = self._make(index, seed, Augmentation()).sent_to(device).expanded()
-        if fine := self.source.fine(index):
+        original, is_enlarged = self._original(index), self.is_enlarged(index)
+        seed = [self.settings.seed, *self.source.seed(original)]
+        batch = self._make(original, seed, Augmentation(), is_enlarged).sent_to(device).expanded()
+        if not is_enlarged and (fine := self.source.fine(index)):
             batch.fine_image = _in_scale_of(batch.image[0], fine.image.to(device), fine.extent)[None]
             batch.fine_extent = fine.extent
         return batch
@@ -138,7 +88,7 @@ class Slices:
     def varied(self, index: int, seed: Sequence[int]) -> CompactSlice:
         """Give a slice as it is trained on. The seed draws its variations, coils and noise."""
         draw = np.random.default_rng([*seed, 1]).random()
-        return self._make(index, seed, self.settings.augment, enlarge=draw < self.settings.full_heads)
+        return self._make(index, seed, self.settings.augment, is_enlarged=draw < self.settings.full_heads)
 
     def root_sum_of_squares(self, index: int) -> Tensor:
         """Give that of the scan's own coil images, ``(*shape)``. It has the noise and the background that they have."""
@@ -158,15 +108,16 @@ class Slices:
         if not copies or self.field.stored or self.settings.t1_maps:
             return self
         repeated = [index for index in self.spread(copies) if self.source.load(index).coarse_maps is None]
-        if not repeated:
-            return self
-        return replace(self, source=WithFullHeads(self.source, repeated))
+        return replace(self, repeated=repeated)
 
     def is_enlarged(self, index: int) -> bool:
-        return isinstance(self.source, WithFullHeads) and self.source.is_copy(index)
+        return index >= len(self.source)
 
-    def _file_of(self, index: int) -> str:
-        return self.source.label(index)[0]
+    def _original(self, index: int) -> int:
+        return self.repeated[index - len(self.source)] if self.is_enlarged(index) else index
+
+    def _file_of(self, index: int) -> tuple[str, bool]:
+        return self.source.label(self._original(index))[0], self.is_enlarged(index)
 
     def spread(self, count: int | None) -> list[int]:
         """Choose ``count`` slices, or all, that are spread over the files and over the places within a file.
@@ -201,14 +152,13 @@ class Slices:
         loops = loops_about_head(support, self.geometry, orientation, count, rng)
         return image, SimulatedCoils(Helmet(loops, self.settings.virtual_coils or count), support)
 
-    def _make(self, index: int, seed: Sequence[int], augment: Augmentation, enlarge: bool = False) -> CompactSlice:
+    def _make(self, index: int, seed: Sequence[int], augment: Augmentation, is_enlarged: bool) -> CompactSlice:
         matrix = self.geometry.matrix
         rng = np.random.default_rng(seed)
         noise_seed = int(rng.integers(2**62))
         pose = random_pose(self.geometry, augment, rng)
         prepared = self.source.load(index)
         image = pose(crop_or_pad(prepared.image, matrix))
-        is_enlarged = enlarge or prepared.is_enlarged
         b0_hz = stored_b0_map(self.field, self.source, index, matrix)
         b0_hz = None if b0_hz is None else pose(b0_hz)
         t1_s = None if prepared.t1_s is None else pose(crop_or_pad(prepared.t1_s, matrix))
