@@ -8,20 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from bjork.core import latex
 from bjork.core.errors import BjorkError, suggest
 from bjork.core.files import require_own, together, write_csv, write_text
 from bjork.core.kspace.trajectory import Trajectory
 from bjork.core.notes import collecting, warn
 from bjork.core.progress import progress
-from bjork.core.report import require_room_for_page
+from bjork.core.report import LATEX_MARK, require_room_for_page
 from bjork.core.settings.values import nested
-from bjork.learning.evaluation.columns import columns_of
 from bjork.learning.evaluation.flaws import flaw_losses
 from bjork.learning.evaluation.metrics import ENERGY, METRICS
 from bjork.learning.evaluation.pairings import Bench, EvaluationJob, HandDesign, ScoredPairings, contender, usual_design
 from bjork.learning.evaluation.settings import ComparisonSettings
-from bjork.learning.evaluation.summary import References
+from bjork.learning.evaluation.summary import References, columns_of
 from bjork.learning.evaluation.tuning import further_designs
 from bjork.learning.reports import comparison
 from bjork.learning.reports.conclusion import diagonal_sentence
@@ -97,7 +95,7 @@ def require_room_for_results(folder: Path) -> None:
     require_room_for_page(folder / "report.html", comparison.TITLE)
     require_own(folder / "metrics.csv", b"file,slice,trajectory,recon,")
     require_own(folder / "summary.json", b'"convention":')
-    require_own(folder / "table.tex", latex.MARK.encode())
+    require_own(folder / "table.tex", LATEX_MARK.encode())
 
 
 def write_numbers(result: Evaluation, folder: Path) -> None:
