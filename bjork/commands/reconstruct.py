@@ -16,9 +16,7 @@ class _Files(Settings):
     sequence: UserPath | None = key(None, "The .seq file that was played")
     trajectory: UserPath | None = key(None, "In place of that, a trajectory's file; ISMRMRD may need neither")
     maps: Verbatim | None = key(None, "A file of coil maps, or centre; null is the calibration scan's, or else centre")
-    fieldmap: Verbatim | None = key(
-        None, "A file with a field map in Hz, or none; null is the calibration scan's, if any"
-    )
+    fieldmap: Verbatim | None = key(None, "A field map's file, in Hz, or none; null is any calibration scan's")
     weights: UserPath | None = key(None, "A run with a trained network, which then is the default recon")
 
 

@@ -80,9 +80,7 @@ class LoggerSettings(Settings):
 
 class Training(Experiment):
     recon: dict[str, Any] = key({}, "The reconstruction's _target_ and arguments, for the checkpoint")
-    based_on: str | None = key(
-        None, "The experiment that evaluate takes the run's lam keys from; null is the one picked"
-    )
+    based_on: str | None = key(None, "The experiment whose lam keys evaluate takes for the run; null is the one picked")
     trainer: TrainerSettings
     checkpoint: CheckpointSettings
     logger: LoggerSettings

@@ -48,9 +48,7 @@ class ReconstructSettings(MeasuredResponse):
         None, "σ of a sample, in the input's scale; null takes the noise scan's, or else an estimate from the data"
     )
     larger_grid: bool = key(True, "Whether signal past the field of view is looked for, solved for and cropped")
-    crop_maps: bool = key(
-        True, "Whether the maps from a calibration scan, and so the image, are 0 where it shows nothing"
-    )
+    crop_maps: bool = key(True, "Whether a calibration scan's maps, and so the image, are 0 where it shows nothing")
     device: Accelerator = key("auto", "auto is CUDA where there is one")
     nufft: NufftSettings
 

@@ -103,9 +103,7 @@ class TrajectorySettings(Settings):
         min_length=1,
     )
     constraint: Literal["projection", "penalty"] = key("projection", "How the scanner's limits are kept")
-    penalty_weight: NonNegativeFloat = key(
-        10, "The paper's μ, for constraint=penalty; it also draws your own model back"
-    )
+    penalty_weight: NonNegativeFloat = key(10, "The paper's μ, for constraint=penalty; it also draws your model back")
     echo_time_ms: NonNegativeFloat | None = key(
         None, "When each shot passes k = 0, from its first sample; 0 starts there from rest, and null leaves it free"
     )

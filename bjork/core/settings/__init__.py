@@ -124,9 +124,7 @@ class Geometry(Settings):
         [500. 500.]
     """
 
-    matrix: tuple[Voxels, ...] = key(
-        ..., "Voxels on each of 2 or 3 axes, or one value for all", min_length=2, max_length=3
-    )
+    matrix: tuple[Voxels, ...] = key(..., "Voxels on each of 2 or 3 axes, or one for all", min_length=2, max_length=3)
     fov_mm: tuple[Millimetres, ...] = key(..., "The field of view on each axis, or one value for all")
 
     @model_validator(mode="before")

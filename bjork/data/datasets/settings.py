@@ -19,9 +19,7 @@ class Augmentation(Settings):
 
     flips: bool = key(False, "Flip training slices at random")
     turns: bool = key(False, "Turn them by random quarter turns; by half turns if the grid is not square")
-    zoom: tuple[Zoom, Zoom] = key(
-        (1, 1), "The range of their random size (single-coil scans only, like the next three)"
-    )
+    zoom: tuple[Zoom, Zoom] = key((1, 1), "The range of their size (single-coil scans only, like the next three)")
     blur: NonNegativeFloat = key(0, "Damp the edge of their k-space by up to exp(-blur)")
     contrast: NonNegativeFloat = key(0, "Raise their magnitude to a power between exp(-contrast) and exp(contrast)")
     phase_rad: NonNegativeFloat = key(0, "The spread of a smooth phase that is added to them")
@@ -45,9 +43,7 @@ class Preparation(ScanHints):
     swap_halves: OneOrMore[Annotated[int, Field(ge=0, le=2)]] = key(
         (), "The image axes on which the object is split over the edges, and is to be joined"
     )
-    maps_variable: Verbatim | None = key(
-        None, "The array with your own coil maps: in data.maps, or else in each scan's file"
-    )
+    maps_variable: Verbatim | None = key(None, "The array with your coil maps: in data.maps, or else in each scan")
     espirit: EspiritSettings = Field(default_factory=EspiritSettings)
 
 

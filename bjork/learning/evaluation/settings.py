@@ -46,15 +46,11 @@ class EvaluationSettings(Experiment):
     recons: OneOrMore[str] | None = key(None, "Options of the recon group; null is the one that recon= picks")
     weights: OneOrMore[UserPath] = key((), "Runs or checkpoints with trained networks")
     metrics: OneOrMore[ImportPath] = key((), "Your own, as functions of (image, reference)")
-    reference: Reference = key(
-        "combined", "rss scores against the root sum of squares of the scan's coil images, as fastMRI does"
-    )
+    reference: Reference = key("combined", "rss scores against the coil images' root sum of squares, as fastMRI does")
     region: UserPath | None = key(None, "A file with each voxel's weight in the scores, such as a mask")
     convention: Convention = key("slice", "Score each slice, or each volume as fastMRI does")
     processes: Processes = key(1, "Worker processes, spread over the GPUs")
-    seed: NonNegativeInt = key(
-        0, "Added to data.seed, to draw other coils and noise; 0 gives those of training's report"
-    )
+    seed: NonNegativeInt = key(0, "Added to data.seed, for other coils and noise; 0 gives those of training's report")
 
 
 class ComparisonSettings(EvaluationSettings):

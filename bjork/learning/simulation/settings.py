@@ -20,7 +20,7 @@ class Experiment(GradientErrors):
     name: str = key(..., "Names the report and the default folder")
     image: Geometry
     noise_std: NonNegativeFloat = key(
-        ..., "σ of the complex noise on a sample of noise_dwell_us, for images with a peak of 1"
+        ..., "σ of the complex noise on a sample of noise_dwell_us, at an image peak of 1"
     )
     noise_dwell_us: DwellMicroseconds | None = key(
         None, "The dwell time that noise_std is stated for; longer ones get less noise; null is trajectory.dwell_us"
@@ -29,9 +29,7 @@ class Experiment(GradientErrors):
     unknown_delay_us: float = key(
         0, "Each slice and axis draws a delay within ± this, which the reconstruction does not know", ge=0, le=50
     )
-    t1_recovery: bool = key(
-        Follows(IS_MPRAGE, True, False), "An MPRAGE's signal follows each shot's place in its train"
-    )
+    t1_recovery: bool = key(Follows(IS_MPRAGE, True, False), "An MPRAGE's signal follows a shot's place in its train")
     maps: Literal["known", "calibration"] = key(
         "known", "calibration estimates the coil maps from a simulated calibration scan, and counts that scan's time"
     )

@@ -18,9 +18,7 @@ class SequenceSettings(Settings):
     kind: Literal["gradient_echo", "mprage"] = key(
         "gradient_echo", "A spoiled gradient echo, or for a 3D scan its shots in trains after inversions"
     )
-    ti_ms: float = key(
-        1100, "From an inversion's centre to where the order of the shots crosses k = 0", ge=10, le=20_000
-    )
+    ti_ms: float = key(1100, "From an inversion's centre to where the shots' order crosses k = 0", ge=10, le=20_000)
     inversion_tr_ms: float = key(2500, "From one inversion to the next", ge=20, le=60_000)
     train_shots: Annotated[int, Field(ge=1, le=100_000)] | None = key(
         None, "The most shots after one inversion; null is as many as fit, up to 256"
