@@ -50,9 +50,5 @@ def run(request: "Request") -> None:
     print(f"Wrote {keys.output}: {written}.")
 
 
-COMMAND = Command(
-    ConvertKeys,
-    run,
-    "k.mat k.h5 units=cycles_per_voxel fov_mm=240 matrix=256 dwell_us=4",
-    bare_keys=("input", "output"),
-)
+EXAMPLE = "k.mat k.h5 units=cycles_per_voxel fov_mm=240 matrix=256 dwell_us=4"
+COMMAND = Command(ConvertKeys, run, EXAMPLE, bare_keys=("input", "output"))

@@ -37,10 +37,5 @@ def run(request: "Request") -> None:
     print(f"Wrote {result.played_path}: the samples as played, {deviation}.")
 
 
-COMMAND = Command(
-    ExportKeys,
-    run,
-    "RUN scan.seq sequence.tr_ms=20",
-    bare_keys=("input", "output"),
-    groups={"scanner": "default"},
-)
+EXAMPLE = "RUN scan.seq sequence.tr_ms=20"
+COMMAND = Command(ExportKeys, run, EXAMPLE, bare_keys=("input", "output"), groups={"scanner": "default"})

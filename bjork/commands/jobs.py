@@ -66,7 +66,7 @@ def training_job(
     with torch.random.fork_rng([]):
         torch.default_generator.manual_seed(settings.seed)  # a network's first weights follow it
         recon = call.recon.build()
-        training_loss = loss_for(settings.trainer, loss)
+        run_loss = loss_for(settings.trainer, loss)
     run_folder = None if folder is None else RunFolder(folder)
     record = settings.model_dump(mode="json")
     if type(recon) is Adaptive:  # its gradient may be left open, and a stored run may have begun with another
@@ -74,9 +74,7 @@ def training_job(
     settings = typed(Training, run_folder.as_begun(record, call.given_keys) if run_folder else record)
     if type(recon) is Adaptive:
         recon.gradient = settings.recon["gradient"]
-    return TrainingJob(
-        settings, recon, tune_with, run_folder, call.arrays, start, call.given_keys, training_loss, model
-    )
+    return TrainingJob(settings, recon, tune_with, run_folder, call.arrays, start, call.given_keys, run_loss, model)
 
 
 def _recons(call: Call, settings: EvaluationSettings, sweeps_runs: Sequence[StoredRun]) -> dict[str, Recipe]:

@@ -18,9 +18,7 @@ from filelock import FileLock, Timeout
 
 from bjork.core.errors import BjorkError
 
-ENDING_SIGNALS = [
-    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)
-]
+ENDING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")]
 
 MAX_TEXT_BYTES = 2**30
 
@@ -202,9 +200,8 @@ def require_output(output: Path, inputs: Sequence[object] = ()) -> None:
     require_writable(output)
     read = [file for given in inputs if isinstance(given, Path) for file in _existing_files(given)]
     if any(written.samefile(file) for written in _existing_files(output) for file in read):
-        raise BjorkError(
-            f"{output} is {'the input' if len(inputs) == 1 else 'one of the inputs'}; choose another output"
-        )
+        which = "the input" if len(inputs) == 1 else "one of the inputs"
+        raise BjorkError(f"{output} is {which}; choose another output")
     if output.suffix.lower() == ".cfl" and not output.exists():  # Analyze's headers end in .hdr too
         require_own(bart_twin(output, ".hdr"), b"# Dimensions")
 

@@ -225,12 +225,10 @@ def _reconstructed(inputs: ReconstructionInputs, raw: RawData, sampling: Samplin
     return result
 
 
+@collecting()
 def reconstruct_raw(inputs: ReconstructionInputs) -> Reconstruction:
     """Reconstruct all images of a measurement, and write them if an output is named."""
     if inputs.output is not None:
         _require_outputs(inputs, [inputs.output])
-    with (
-        collecting(),
-        open_input(inputs.input, inputs.sequence, inputs.trajectory, inputs.settings) as (raw, sampling),
-    ):
+    with open_input(inputs.input, inputs.sequence, inputs.trajectory, inputs.settings) as (raw, sampling):
         return _reconstructed(inputs, raw, sampling)

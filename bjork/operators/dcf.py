@@ -28,9 +28,7 @@ def density_weights(operator: SenseNufft) -> Tensor:
         >>> bool(weights[0, 32] < weights[0, 8] / 5)  # spokes crowd at the centre
         True
     """
-    triangles = []
-    for size in operator.shape:
-        triangles.append(1 - positions(size, operator.maps).abs() / (size // 2 + 1))
+    triangles = [1 - positions(size, operator.maps).abs() / (size // 2 + 1) for size in operator.shape]
     window = outer_product(triangles)
     blur = operator.with_maps(window.sqrt()[None, None]).with_basis(None)
     weights = window.new_ones(1, 1, len(operator.omega))

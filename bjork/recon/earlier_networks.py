@@ -30,11 +30,7 @@ class SecondForm:
         return self.network.denoiser.denoised(x)
 
     def iterates(self, operator: SenseNufft, samples: Tensor) -> Iterator[Tensor]:
-        network = self.network
-        lam = network.log_lam.exp()
-        return modl_iterates(
-            operator, samples, network.denoiser, lam, network.blocks, network.iterations, network.gradient
-        )
+        return modl_iterates(self.network, operator, samples)
 
     def image(self, operator: SenseNufft, samples: Tensor) -> Tensor:
         *_, last = self.iterates(operator, samples)

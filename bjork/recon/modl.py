@@ -94,28 +94,21 @@ class DownUp(nn.Module):
         return not any(parameter.any() for parameter in self.up[0].parameters())
 
 
-def modl_iterates(
-    operator: SenseNufft,
-    samples: Tensor,
-    denoiser: DownUp,
-    lam: Tensor,
-    blocks: int,
-    iterations: int,
-    gradient: Gradient,
-) -> Iterator[Tensor]:
-    """Give a quadratically penalised image, and then that of each block. ``iterations`` are a block's CG steps."""
+def modl_iterates(network: Network, operator: SenseNufft, samples: Tensor) -> Iterator[Tensor]:
+    """Give a quadratically penalised image, and then that of each block."""
+    lam, iterations, gradient = network.log_lam.exp(), network.iterations, network.gradient
     solver = WeightedSolver(operator, samples)
     preconditioner = dividing_by(solver.density + DENSITY_FLOOR + lam, solver.support, outside=0)
 
     def block(x: Tensor) -> Tensor:
-        z = denoiser.denoised(x) * solver.support
+        z = network.denoiser.denoised(x) * solver.support
         # x = (E'E + λ I)⁻¹ (E'y + λ z) = z + (E'E + λ I)⁻¹ E'(y − E z)
         misfit = operator.adjoint(samples - operator(z))
         return z + operator.solve(misfit, lam, iterations, gradient=gradient, preconditioner=preconditioner)
 
     x = solver.evenly(1, FIRST_ITERATIONS)
     yield x
-    for _ in range(blocks):
+    for _ in range(network.blocks):
         x = call_with_recompute(block, x, voxels=x.numel())
         yield x
 
@@ -182,8 +175,7 @@ class Modl(Network):
             operator: ``E``.
             samples: ``y``, complex ``(batch, coil, M)``.
         """
-        lam = self.log_lam.exp()
-        return modl_iterates(operator, samples, self.denoiser, lam, self.blocks, self.iterations, self.gradient)
+        return modl_iterates(self, operator, samples)
 
     def forward(self, operator: SenseNufft, samples: Tensor) -> Tensor:
         """Reconstruct a ``(batch, *shape)`` image.

@@ -31,9 +31,7 @@ class GivenScans(NamedTuple):
     @property
     def dims(self) -> int | None:
         """The axes of the arrays, which a single matrix and field of view then serve."""
-        for kspace in self.arrays.values():
-            return kspace.ndim - 2
-        return None
+        return next((kspace.ndim - 2 for kspace in self.arrays.values()), None)
 
 
 def given_scans(scans: Scans, split_array: Callable[[np.ndarray], KspaceBySplit]) -> GivenScans:

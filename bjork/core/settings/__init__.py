@@ -57,10 +57,7 @@ def is_single(value: object) -> bool:
 
 def axes_of(values: Iterable[Any]) -> int | None:
     """Count the axes of the first value that has one entry for each. The result is None if all are single."""
-    for value in values:
-        if not is_single(value):
-            return len(value)
-    return None
+    return next((len(value) for value in values if not is_single(value)), None)
 
 
 Item = TypeVar("Item")

@@ -86,12 +86,10 @@ def _is_pickle(error: Exception) -> bool:
     return "pickle" in str(error) or "Python objects" in str(error)
 
 
-def require_size(declared_bytes: int, limit_bytes: int) -> None:
+def require_size(size_bytes: int, limit_bytes: int) -> None:
     """Refuse a file that is too large. Call this before anything is read."""
-    if declared_bytes > limit_bytes:
-        raise BjorkError(
-            f"it holds {declared_bytes / 2**30:.1f} GiB of arrays; the limit is {limit_bytes // 2**30} GiB"
-        )
+    if size_bytes > limit_bytes:
+        raise BjorkError(f"it holds {size_bytes / 2**30:.1f} GiB of arrays; the limit is {limit_bytes // 2**30} GiB")
 
 
 def pick(arrays: NamedArrays, wanted: str | None, plausible: Callable[[np.ndarray], bool], key: str) -> str:

@@ -90,11 +90,8 @@ def _shot_length(k: np.ndarray, path: Path) -> int:
     if len(jumps) and lengths[0] >= 3 and not np.ptp(lengths):
         return int(lengths[0])
     if steps.max() > JUMP / 3 * usual:
-        warn(
-            f"{path} is taken as one shot, but its path jumps. If it holds several shots, add samples=N.",
-            about="job",
-            path=path,
-        )
+        message = f"{path} is taken as one shot, but its path jumps. If it holds several shots, add samples=N."
+        warn(message, about="job", path=path)
     return len(k)
 
 
@@ -109,27 +106,22 @@ def _from_flat(k: np.ndarray, layout: str, path: Path, hints: Hints) -> Coordina
     return Coordinates(k.reshape(-1, samples, dims), f"{layout}, flat, cut every {samples} samples")
 
 
-def _order(k: np.ndarray, stored_shape: tuple[int, ...], path: Path, hints: Hints) -> str:
+def _order(k: np.ndarray, shape: tuple[int, ...], path: Path, hints: Hints) -> str:
     """Which of the first two axes holds the samples: as the user says, or else the longer."""
     first, second, _ = k.shape
     if hints.order is not None:
         return hints.order
     if first == second:
-        raise BjorkError(
-            f"its array {stored_shape} has as many shots as samples; set order=shots_first or samples_first"
-        )
+        raise BjorkError(f"its array {shape} has as many shots as samples; set order=shots_first or samples_first")
     if hints.samples is not None:
         return "samples_first" if first == hints.samples else "shots_first"
 
     orders = ("samples_first", "shots_first")  # by the axis of the samples
     longer, shorter = (0, 1) if first > second else (1, 0)
     if k.shape[shorter] > 2 and 10 * _bending(k, shorter) < _bending(k, longer):
-        warn(
-            f"{path}: the longer axis is taken as the samples, but the path is far smoother along the other. "
-            f"If it has {k.shape[longer]} shots of {k.shape[shorter]} samples, add order={orders[shorter]}.",
-            about="job",
-            path=path,
-        )
+        doubt = "the longer axis is taken as the samples, but the path is far smoother along the other"
+        remedy = f"If it has {k.shape[longer]} shots of {k.shape[shorter]} samples, add order={orders[shorter]}"
+        warn(f"{path}: {doubt}. {remedy}.", about="job", path=path)
     return orders[longer]
 
 
@@ -215,10 +207,7 @@ def in_units(trajectory: Trajectory, units: Units) -> np.ndarray:
 
 
 def stated_dims(hints: Hints) -> int | None:
-    for values in (hints.matrix, hints.fov_mm):
-        if values and len(values) > 1:
-            return len(values)
-    return None
+    return next((len(values) for values in (hints.matrix, hints.fov_mm) if values and len(values) > 1), None)
 
 
 def settled(name: str, given: object, stated: object, count: int) -> tuple:
@@ -236,11 +225,9 @@ def settled(name: str, given: object, stated: object, count: int) -> tuple:
 
 def settled_geometry(hints: Hints, fov_mm: object, matrix: object, dims: int) -> Geometry:
     """Make the image's grid. The user's values overrule those of a file."""
-    values = {
-        "fov_mm": settled("fov_mm", hints.fov_mm, fov_mm, dims),
-        "matrix": settled("matrix", hints.matrix, matrix, dims),
-    }
-    return typed(Geometry, values)
+    fov_mm = settled("fov_mm", hints.fov_mm, fov_mm, dims)
+    matrix = settled("matrix", hints.matrix, matrix, dims)
+    return typed(Geometry, {"fov_mm": fov_mm, "matrix": matrix})
 
 
 def in_plane(stated: tuple[Any, ...] | None, normal: int) -> tuple[Any, ...] | None:

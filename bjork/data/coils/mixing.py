@@ -37,8 +37,6 @@ def compress_coils(maps: Tensor, image: Tensor, count: int) -> Tensor:
 
 def strongest_virtual_coil(values: Tensor) -> Tensor:
     """Find the weights that keep the most of ``(coil, …)`` values. The largest is real and positive."""
-    rows = values.flatten(1)
-    _, vectors = torch.linalg.eigh(rows @ rows.mH)
-    strongest = vectors[:, -1]
+    strongest = virtual_coils(values, 1)[0].conj()
     largest = strongest[strongest.abs().argmax()]
     return strongest * largest.sgn().conj()

@@ -253,7 +253,8 @@ def prepare_slice(
     shift = scan_checks.shift_to_centre(kspace_power)
     if not is_image:
         scan_checks.require_fully_sampled(kspace_power, shift, scan.header.acquired_lines)
-    if scan_checks.is_only_noise(scan_checks.rolled(kspace_power, shift)):
+    centred_power = scan_checks.rolled(kspace_power, shift)
+    if scan_checks.is_only_noise(centred_power):
         return "it holds only noise"
     noise_power = np.median(kspace_power[kspace_power > 0])  # an upper bound
     noise_to_mean = float(noise_power / kspace_power.mean())
@@ -279,9 +280,7 @@ def prepare_slice(
             warnings.append("the coil maps leave out bright signal, which raises the PSNR; check data.maps")
         image = image * support
     elif scan.coils > 1:
-        own = None
-        if own_maps is not None:
-            own = crop.maps(torch.from_numpy(_whitened(scan, own_maps)))
+        own = None if own_maps is None else crop.maps(torch.from_numpy(_whitened(scan, own_maps)))
         coarse_maps, support = _coarse_maps(images, own, settings)
         maps = expand_maps(coarse_maps, support, periodic=True)
         image = torch.linalg.vecdot(maps, images, dim=0)
@@ -299,9 +298,7 @@ def prepare_slice(
     rss = None if rss is None else rss / image_peak
     fine = None if fine_image is None else FineImage(fine_image, tuple(crop.resampled))
     prepared = PreparedSlice(image / image_peak, coarse_maps, support, rss, scale, t1_s, fine)
-    is_noise = (
-        is_image and scan.coils == 1 and scan_checks.is_noise_about_a_mean(scan_checks.rolled(kspace_power, shift))
-    )
+    is_noise = is_image and scan.coils == 1 and scan_checks.is_noise_about_a_mean(centred_power)
     return UsableSlice(prepared, _look(power), cropped, warnings, is_noise)
 
 

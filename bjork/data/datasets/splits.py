@@ -32,14 +32,9 @@ def _split_by_place(files: Files, places: Mapping[str, float]) -> dict[Split, Fi
         else:
             test_count -= 1
     first_test = count - test_count
-    parts: dict[Split, set[float]] = {
-        "train": set(order[val_count:first_test]),
-        "val": set(order[:val_count]),
-        "test": set(order[first_test:]),
-    }
-    return {
-        split: {name: files[name] for name in sorted(files) if places[name] in part} for split, part in parts.items()
-    }
+    train, val, test = map(set, (order[val_count:first_test], order[:val_count], order[first_test:]))
+    shares = [{name: files[name] for name in sorted(files) if places[name] in part} for part in (train, val, test)]
+    return dict(zip(SPLITS, shares))
 
 
 def _split_by_name(files: Files) -> dict[Split, Files]:
@@ -105,16 +100,11 @@ def find_splits(settings: Folders, ignored: Counter[str] | None = None) -> dict[
     def find(folder: Path) -> Files:
         return find_scans(folder, settings, counter)
 
-    named = {}
-    for split in SPLITS:
-        if folder := getattr(settings, split):
-            named[split] = find(folder)
+    named = {split: find(folder) for split in SPLITS if (folder := getattr(settings, split))}
     if settings.root is None:
         return {split: named.get(split, {}) for split in SPLITS}
     # A file that was named for one split must not turn up in another through the root.
-    taken: set[str] = set()
-    for files in named.values():
-        taken.update(map(os.path.realpath, files.values()))
+    taken = {os.path.realpath(path) for files in named.values() for path in files.values()}
     from_root = _split_root(settings.root, find, by_person=settings.split_by == "person")
     return {split: _without(files, taken) for split, files in from_root.items()} | named
 

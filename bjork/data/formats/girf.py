@@ -186,9 +186,7 @@ def _spectra_by_axis(path: Path, raster_us: float | None) -> dict[str, _Spectrum
     """Each has one row."""
     spectrum = _read_spectrum(path, raster_us)
     if spectrum.axes:
-        return {
-            axis: _Spectrum(spectrum.frequency_hz, row[None]) for axis, row in zip(spectrum.axes, spectrum.response)
-        }
+        return {axis: spectrum._replace(response=row[None]) for axis, row in zip(spectrum.axes, spectrum.response)}
     spectra = {axis: _read_spectrum(twin, raster_us) for axis, twin in files_of_axes(path).items()}
     if not spectra or any(len(other.response) > 1 for other in spectra.values()):
         raise BjorkError(

@@ -30,34 +30,25 @@ MOST_LIKENESS = 0.5  # the correlation of two parts. Two sets go along one path,
 
 
 class AdcEvents:
-    """Each array has an entry for every event.
-
-    Attributes:
-        lengths: an event's samples.
-        unpadded: those of them that are no padding.
-        excitations: the number of the excitation before it, or −1.
-        is_excited: false for a noise scan.
-        is_calibration: whether it belongs to the calibration scan of one of Bjork's exports.
-        calibration_matrix: the size of that scan.
-    """
+    """Each array has an entry for every event. A calibration scan is that of one of Bjork's exports."""
 
     def __init__(self, played: PlayedSequence) -> None:
         self.played = played
         self.adcs = list(played.iterate_adcs())
         self.spins = SpinEncoding(played)
-        self.lengths = np.array([adc.samples for adc in self.adcs], int)
+        self.lengths = np.array([adc.samples for adc in self.adcs], int)  # in samples
+        # The number of the excitation before each, or −1.
         self.excitations = self.spins.excitation_of(np.array([adc.start_s for adc in self.adcs]))
-        self.is_excited = (self.excitations >= 0) & (self.label("NOISE") == 0)
-
+        self.is_excited = (self.excitations >= 0) & (self.label("NOISE") == 0)  # false for a noise scan
         first, count, *_ = *definitions.stated_numbers(played.file, definitions.CALIBRATION_READOUTS), 0, 0
         events = np.arange(len(self.adcs))
         self.is_calibration = (events >= first) & (events < first + count)
-        self.calibration_matrix = tuple(
-            map(int, definitions.stated_numbers(played.file, definitions.CALIBRATION_MATRIX))
-        )
+        sizes = definitions.stated_numbers(played.file, definitions.CALIBRATION_MATRIX)
+        self.calibration_matrix = tuple(map(int, sizes))
         longest = self.lengths.max(initial=0)
         of_imaging = definitions.stated_count(played.file, definitions.SAMPLES) or longest
         of_calibration = next(iter(self.calibration_matrix), longest)
+        # The samples that are no padding.
         self.unpadded = np.minimum(self.lengths, np.where(self.is_calibration, of_calibration, of_imaging))
 
     def __len__(self) -> int:
@@ -86,16 +77,8 @@ class AdcEvents:
 
 def selections(raw: RawData) -> Iterator[np.ndarray]:
     """List ever more readouts, since a sequence's own dummies may be flagged, and a scanner adds others."""
-    further_roles: tuple[list[Role], ...] = (
-        [],
-        [Role.ACS],
-        [Role.OTHER],
-        [Role.ACS, Role.OTHER],
-        [Role.NOISE],
-        list(Role),
-    )
-    for roles in further_roles:
-        yield raw.numbers(Role.IMAGING, *roles)
+    for further in ((), (Role.ACS,), (Role.OTHER,), (Role.ACS, Role.OTHER), (Role.NOISE,), tuple(Role)):
+        yield raw.numbers(Role.IMAGING, *further)
 
 
 def paired(raw: RawData, numbers: np.ndarray, lengths: np.ndarray, may_split: bool) -> list[np.ndarray] | None:

@@ -57,10 +57,8 @@ def _shots(grid: CounterGrid, numbers: np.ndarray, wanted_samples: int | None) -
     raw = grid.raw
     _, (first, *others) = raw.images(numbers)
     if others:
-        warn(
-            f"It holds {1 + len(others)} slices, echoes or repetitions; the first one's trajectory is taken.",
-            about="job",
-        )
+        message = f"It holds {1 + len(others)} slices, echoes or repetitions; the first one's trajectory is taken."
+        warn(message, about="job")
     averages = grid.encoding.repeats[first, 0]
     first = first[averages == averages.min()]
 

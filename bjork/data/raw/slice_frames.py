@@ -37,13 +37,7 @@ def plane_axes(k: np.ndarray) -> np.ndarray | None:
 
 
 class SliceOffsets:
-    """The frequencies and phases of a sequence's pulses and ADC events, as places.
-
-    Attributes:
-        selected_mm: ``(event, 3)``: the centre of the slice that the pulse before each event has excited.
-            It is rounded, so that one slice has one value.
-        exactly_selected_mm: the same without the rounding.
-    """
+    """The frequencies and phases of a sequence's pulses and ADC events, as places."""
 
     def __init__(self, table: AdcEvents) -> None:
         self.table = table
@@ -62,6 +56,7 @@ class SliceOffsets:
         is_selective = (strengths > LEAST_SELECT_HZ_PER_M)[kinds]
         metres_per_hz = select / np.maximum(strengths, LEAST_SELECT_HZ_PER_M)[:, None] ** 2
         centres_mm = 1e3 * (is_selective * pulses["offset_hz"])[:, None] * metres_per_hz[kinds]
+        # (event, 3): the centre of the slice that is excited before each. It is rounded, so that a slice has one value.
         self.selected_mm = centres_mm.round(2)[table.excitations] + 0.0
         self.exactly_selected_mm = centres_mm[table.excitations]
 

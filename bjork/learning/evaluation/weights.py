@@ -49,11 +49,7 @@ def _holds_weights_for(recipe: Recipe, checkpoint: Checkpoint) -> bool:
 
 def _trained_with(recipe: Recipe, paths: Iterable[Path]) -> dict[Path, Checkpoint]:
     checkpoints = {path: read_checkpoint(path) for path in paths}
-    return {
-        path: checkpoint
-        for path, checkpoint in checkpoints.items()
-        if _holds_weights_for(recipe, checkpoint) and _is_trained(checkpoint)
-    }
+    return {path: one for path, one in checkpoints.items() if _holds_weights_for(recipe, one) and _is_trained(one)}
 
 
 def _warn_of_overruled_keys(name: str, recipe: Recipe, path: Path, checkpoint: Checkpoint) -> None:

@@ -107,11 +107,8 @@ def digests_of(
         digests["trainer.loss"] = loss_of_fixed_images(job)
 
     own_loss = [job.loss.function] if isinstance(job.loss, OwnLoss) else []
-    plugins = {
-        "recon": job.recon.modules(),
-        "trajectory.model": model.modules() if model else [],
-        "trainer.loss": own_loss,
-    }
+    of_model = model.modules() if model else []
+    plugins = {"recon": job.recon.modules(), "trajectory.model": of_model, "trainer.loss": own_loss}
     for key, layers in plugins.items():
         if code := "".join(dict.fromkeys(map(code_digest, layers))):
             digests[CODE + key] = code

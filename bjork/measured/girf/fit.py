@@ -98,9 +98,8 @@ def _sums(thin: ThinSlice, frequency_hz: np.ndarray) -> _Sums:
     missed *= _window(gradients)
     length = round(1 / (frequency_hz[1] * thin.dwell_s))
     nominal, of_missed = (fft.rfft(values, length)[:, : len(frequency_hz)] for values in (gradients, missed))
-    return _Sums(
-        np.square(np.abs(nominal)).sum(0), (of_missed * nominal.conj()).sum(0), np.square(np.abs(of_missed)).sum(0)
-    )
+    products = np.square(np.abs(nominal)), of_missed * nominal.conj(), np.square(np.abs(of_missed))
+    return _Sums(*(product.sum(0) for product in products))
 
 
 def _with_neighbours(values: np.ndarray, frequency_hz: np.ndarray) -> np.ndarray:

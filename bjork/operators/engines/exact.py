@@ -40,9 +40,7 @@ class ExactEngine(Engine):
         coil_images = x[:, None].to(torch.complex128) * self.maps.to(torch.complex128)
         batch, coils, *_ = coil_images.shape
         lines = coil_images.reshape(batch, coils, -1, self.shape[-1])
-        samples = []
-        for _, outer, last in self._blocks(batch * coils):
-            samples.append(((lines @ last) * outer).sum(2))
+        samples = [((lines @ last) * outer).sum(2) for _, outer, last in self._blocks(batch * coils)]
         return torch.cat(samples, -1).to(x.dtype)
 
     def adjoint(self, y: Tensor) -> Tensor:

@@ -16,20 +16,13 @@ LIMITS: dict[str, type[Limit]] = {
 
 
 class ScannerLimits:
-    """Every limit in the table, for one scan on one scanner.
-
-    Attributes:
-        by_key: all limits by their keys in ``LIMITS``, with those that have no ceiling and are only reported.
-        enforced: those that have a ceiling, and apply to the whole sequence.
-        instant_limits: those that a readout can be judged by alone: they have a ceiling, and no memory.
-        sequence_limits: the enforced ones with a memory, such as PNS, which depend on the whole sequence.
-    """
+    """Every limit in the table, for one scan on one scanner. One without a ceiling is only reported."""
 
     def __init__(self, scanner: Scanner, acquisition: Acquisition | None = None) -> None:
         self.scanner = scanner
         self.acquisition = acquisition
         self.by_key = {key: kind(scanner, acquisition) for key, kind in LIMITS.items()}
         binding = [limit for limit in self.by_key.values() if limit.ceiling is not None and limit.can_bind]
-        self.enforced = [limit for limit in binding if not limit.is_for_readouts]
-        self.instant_limits = [limit for limit in binding if not limit.memory_s]
-        self.sequence_limits = [limit for limit in self.enforced if limit.memory_s]
+        self.enforced = [limit for limit in binding if not limit.is_for_readouts]  # on the whole sequence
+        self.instant_limits = [limit for limit in binding if not limit.memory_s]  # they can judge a readout alone
+        self.sequence_limits = [limit for limit in self.enforced if limit.memory_s]  # such as PNS

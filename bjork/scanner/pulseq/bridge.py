@@ -115,16 +115,11 @@ def from_pypulseq(sequence: pp.Sequence) -> PulseqFile:
     blocks["gradients"] = rows_of(gradient_numbers, events[:, 2:5], "its gradients")
     blocks["adc"] = rows_of(adc_numbers, events[:, 5], "its ADC events")
     blocks["extensions"] = events[:, 6]
-    rasters_s = (
-        sequence.grad_raster_time,
-        sequence.rf_raster_time,
-        sequence.adc_raster_time,
-        sequence.block_duration_raster,
-    )
+    rasters_s = sequence.grad_raster_time, sequence.rf_raster_time, sequence.adc_raster_time
     file = PulseqFile(
         version=VERSION,
         definitions=dict(sequence.definitions),
-        rasters=Rasters(*map(float, rasters_s)),
+        rasters=Rasters(*map(float, (*rasters_s, sequence.block_duration_raster))),
         blocks=blocks,
         pulses=with_none(pulses, shape_numbers),
         gradients=with_none(gradients, shape_numbers),

@@ -126,10 +126,8 @@ def _chosen_length(lengths: np.ndarray, wanted: int | None) -> int:
     if samples < 2:
         raise BjorkError("its shots have one sample each")
     if len(counts) > 1:
-        warn(
-            f"The shots differ in samples ({listing}). Those of {samples} are taken; samples=N picks others.",
-            about="job",
-        )
+        message = f"The shots differ in samples ({listing}). Those of {samples} are taken; samples=N picks others."
+        warn(message, about="job")
     return samples
 
 

@@ -103,13 +103,8 @@ def content_ends_s(file: PulseqFile) -> np.ndarray:
     of_gradients = file.gradients["delay_s"] + gradient_lengths_s(file)
     of_pulses = file.pulses["delay_s"] + last_pulse_samples_s(file)
     of_adcs = adcs["delay_s"] + adcs["samples"] * adcs["dwell_s"]
-    ends_s = [
-        of_gradients[blocks["gradients"]].max(1),
-        of_pulses[blocks["rf"]],
-        of_adcs[blocks["adc"]],
-        file.from_extensions(trigger_end_s),
-    ]
-    return np.max(ends_s, 0)
+    ends_s = [of_gradients[blocks["gradients"]].max(1), of_pulses[blocks["rf"]], of_adcs[blocks["adc"]]]
+    return np.max([*ends_s, file.from_extensions(trigger_end_s)], 0)
 
 
 def quaternion_of(entries: list[Extension]) -> tuple[float, ...]:
@@ -119,10 +114,8 @@ def quaternion_of(entries: list[Extension]) -> tuple[float, ...]:
 
 def segment_number(entries: list[Extension]) -> int:
     """Give the ``TRID`` of the segment that a block starts on GE, or -1 if it starts none."""
-    for entry in entries:
-        if entry.name == "LABELSET" and entry.values[1] == "TRID":
-            return abs(entry.values[0])
-    return -1
+    labels = (entry.values for entry in entries if entry.name == "LABELSET")
+    return next((abs(value) for value, label in labels if label == "TRID"), -1)
 
 
 def has_events(file: PulseqFile) -> np.ndarray:

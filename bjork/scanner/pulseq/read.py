@@ -105,9 +105,6 @@ def read_sequence(path: Path, scanner: Scanner) -> PlayedSequence:
         raise BjorkError(f"{path} is a damaged or truncated Pulseq file ({error})") from error
     names = {entry.name for entry in played.file.extensions.values()}
     for name in sorted(names - set(EXTENSION_COLUMNS)):
-        warn(
-            f"{path} has the Pulseq extension {name}, which Bjork does not support. It is left out.",
-            about="job",
-            path=path,
-        )
+        message = f"{path} has the Pulseq extension {name}, which Bjork does not support. It is left out."
+        warn(message, about="job", path=path)
     return played

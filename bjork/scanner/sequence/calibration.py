@@ -42,9 +42,7 @@ def calibration_matrix(matrix: tuple[int, ...]) -> tuple[int, ...]:
 def _cartesian_lines(geometry: Geometry, scanner: Scanner) -> Trajectory:
     """Along x, with y as the inner loop."""
     matrix = calibration_matrix(geometry.matrix)
-    axes = []
-    for size, fov_m in zip(matrix, geometry.fov_m):
-        axes.append((np.arange(size) - size // 2) / fov_m)
+    axes = [(np.arange(size) - size // 2) / fov_m for size, fov_m in zip(matrix, geometry.fov_m)]
     slowest_axis_first = np.array(list(itertools.product(*axes[::-1])))
     k = slowest_axis_first[:, ::-1].reshape(-1, matrix[0], geometry.dims)
 

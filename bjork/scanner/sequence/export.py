@@ -112,9 +112,7 @@ def export_sequence(trajectory: Trajectory, sequencer: Sequencer, path: Path) ->
         played.save(played_path)
 
     if (size_mb := path.stat().st_size / 1e6) > LARGE_FILE_MB:
-        remedy = (
-            "Fewer or shorter shots shrink it, and hand designs share their shapes; on Siemens, turn libBalance off"
-        )
+        remedy = "Fewer or shorter shots shrink it, and hand designs share shapes; on Siemens, turn libBalance off"
         warn(f"{path} has {size_mb:.0f} MB, which a scanner is slow to load. {remedy}.", about="job", path=path)
     if trajectory.orientation:
         remark(placement_advice(trajectory.orientation))

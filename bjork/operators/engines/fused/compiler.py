@@ -31,12 +31,7 @@ def _version() -> str:
     """Jobs that share a folder then write the same files, each atomically, and may start at once."""
     of_recons = Path(__file__).parents[3].glob("recon/fused/*.py")
     sources = [path.read_bytes() for path in sorted([*Path(__file__).parent.glob("*.py"), *of_recons])]
-    processor = (
-        _config.CPU_NAME,
-        _config.CPU_FEATURES,
-        llvm.get_host_cpu_name(),
-        llvm.get_host_cpu_features().flatten(),
-    )
+    processor = _config.CPU_NAME, _config.CPU_FEATURES, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     return hashlib.sha256(repr((sources, processor, numba.__version__)).encode()).hexdigest()[:16]
 
 
