@@ -11,7 +11,7 @@ from torch import nn
 from bjork.commands.jobs import Call
 from bjork.core.errors import BjorkError, suggest
 from bjork.core.releases import todays_keys
-from bjork.core.settings.values import Values, flatten
+from bjork.core.settings.values import Values, flatten, overlaid, without_none
 from bjork.data.datasets.array_slices import as_kspace
 from bjork.data.datasets.dataset import KspaceBySplit
 from bjork.data.datasets.splits import SPLITS
@@ -77,3 +77,8 @@ def call_of(
     tune_with = None if spiral_recon is None else recipe_in(values, spiral_recon)
     given_keys, recipe_named = todays_keys(flatten(overrides)), partial(recipe_in, values)
     return Call(values, given_keys, short_name(recipe.target), recipe, recipe_named, tune_with, scans.arrays)
+
+
+def overrides_of(settings: Mapping[str, Any], fov_mm: Any, matrix: Any, **groups: Any) -> Values:
+    """Give a call's named arguments as keys, but for those that are None. Its further ``settings`` overrule them."""
+    return overlaid(without_none({"image": {"fov_mm": fov_mm, "matrix": matrix}, **groups}), settings)

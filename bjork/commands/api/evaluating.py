@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bjork.commands.api import PathLike, as_optional_path
-from bjork.commands.api.arguments import Recon, Scans, call_of, given_scans, recipe_in, recon_choice
+from bjork.commands.api.arguments import Recon, Scans, call_of, given_scans, overrides_of, recipe_in, recon_choice
 from bjork.commands.config.experiments import (
     USUAL_EXPERIMENT,
     own_recon_of,
@@ -19,7 +19,7 @@ from bjork.commands.config.resolve import inheritance, resolve, settings_of
 from bjork.commands.config.sweeps import runs_in
 from bjork.commands.jobs import evaluation_job
 from bjork.core.kspace.trajectory import Trajectory
-from bjork.core.settings.values import overlaid, without_none
+from bjork.core.settings.values import overlaid
 from bjork.learning.evaluation.compare import Evaluation, compare
 from bjork.learning.evaluation.metrics import Metric, own_metrics
 from bjork.learning.evaluation.pairings import EvaluationJob
@@ -171,12 +171,8 @@ def evaluate(
         >>> result.mean("spiral") > result.mean("radial")
         True
     """
-    keywords = {
-        "image": {"fov_mm": fov_mm, "matrix": matrix},
-        "trajectory": {"shots": shots, "samples": samples, "dwell_us": dwell_us},
-        "scanner": scanner,
-    }
-    overrides = overlaid(without_none(keywords), settings)
+    size = {"shots": shots, "samples": samples, "dwell_us": dwell_us}
+    overrides = overrides_of(settings, fov_mm, matrix, trajectory=size, scanner=scanner)
     choices = experiment, recons, metrics, device, region
     job = _job(ComparisonSettings, scans, trajectories, overrides, *choices, spiral_recon)
     return compare(job, as_optional_path(output_dir))
@@ -237,13 +233,9 @@ def scantime(
         32
     """
     sizes = {"shots": shots, "samples": samples, "dwell_us": dwell_us}
-    keywords = {
-        "image": {"fov_mm": fov_mm, "matrix": matrix},
-        "sweep": {name: np.ravel(values).tolist() for name, values in sizes.items() if values is not None},
-        "target": {"psnr": psnr, "ssim": ssim},
-        "protocol": shipped_protocol(protocol) if isinstance(protocol, str) else protocol,
-        "scanner": scanner,
-    }
-    overrides = overlaid(without_none(keywords), settings)
+    sweep = {name: np.ravel(values).tolist() for name, values in sizes.items() if values is not None}
+    target = {"psnr": psnr, "ssim": ssim}
+    protocol = shipped_protocol(protocol) if isinstance(protocol, str) else protocol
+    overrides = overrides_of(settings, fov_mm, matrix, sweep=sweep, target=target, protocol=protocol, scanner=scanner)
     job = _job(ScanTimeSettings, scans, trajectories, overrides, experiment, recons, metrics, device, region)
     return sweep_scan_times(job, as_optional_path(output_dir))

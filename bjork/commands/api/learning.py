@@ -7,12 +7,12 @@ from typing import Any
 from torch import nn
 
 from bjork.commands.api import PathLike, as_optional_path
-from bjork.commands.api.arguments import Recon, Scans, call_of, given_scans, recon_choice
+from bjork.commands.api.arguments import Recon, Scans, call_of, given_scans, overrides_of, recon_choice
 from bjork.commands.config.experiments import USUAL_EXPERIMENT, shipped_experiment
 from bjork.commands.config.resolve import implied_by_training, resolve, settings_of
 from bjork.commands.jobs import training_job
 from bjork.core.kspace.trajectory import Trajectory
-from bjork.core.settings.values import flatten, overlaid, without_none
+from bjork.core.settings.values import flatten, overlaid
 from bjork.data.datasets.array_slices import HeldOut
 from bjork.learning.losses import Loss
 from bjork.learning.plugins import path_of
@@ -99,13 +99,10 @@ def learn(
     start = init if isinstance(init, Trajectory) else None
     module = None if isinstance(model, str) else model
     size = {"shots": shots, "samples": samples, "dwell_us": dwell_us}
-    keywords = {
-        "image": {"fov_mm": fov_mm, "matrix": matrix},
-        "trajectory": {"init": _name_of_start(init), "model": _name_of_plugin(model), **size},
-        "trainer": {"max_steps": steps, "loss": _name_of_plugin(loss), "learning_rate": learning_rate},
-        "scanner": scanner,
-    }
-    overrides = overlaid({"data": given.data_keys}, without_none(keywords), settings)
+    trajectory = {"init": _name_of_start(init), "model": _name_of_plugin(model), **size}
+    trainer = {"max_steps": steps, "loss": _name_of_plugin(loss), "learning_rate": learning_rate}
+    named = overrides_of(settings, fov_mm, matrix, trajectory=trajectory, trainer=trainer, scanner=scanner)
+    overrides = overlaid({"data": given.data_keys}, named)
     added = implied_by_training(experiment, flatten(overrides))
     starts_from_module = module is not None and "init" not in overrides["trajectory"]
     if starts_from_module:

@@ -7,13 +7,13 @@ import numpy as np
 from torch.utils.data import Dataset
 
 from bjork.commands.api import PathLike
-from bjork.commands.api.arguments import Scans, given_scans
+from bjork.commands.api.arguments import Scans, given_scans, overrides_of
 from bjork.commands.config.experiments import USUAL_EXPERIMENT, shipped_experiment
 from bjork.commands.config.resolve import resolve, settings_of
 from bjork.core.errors import BjorkError, require_known
 from bjork.core.releases import todays_keys
 from bjork.core.settings import Geometry
-from bjork.core.settings.values import flatten, overlaid, typed, without_none
+from bjork.core.settings.values import flatten, overlaid, typed
 from bjork.data.datasets.array_slices import HeldOut
 from bjork.data.datasets.dataset import KspaceBySplit, PreparedScans, fill_cache
 from bjork.data.datasets.settings import Split
@@ -104,8 +104,7 @@ def prepare(
     given = given_scans(scans, split_array=_refuse_array)
     for kspace in given.arrays.values():
         _refuse_array(kspace)
-    keywords = {"image": {"fov_mm": fov_mm, "matrix": matrix}, "processes": processes}
-    overrides = overlaid({"data": given.data_keys}, without_none(keywords), settings)
+    overrides = overlaid({"data": given.data_keys}, overrides_of(settings, fov_mm, matrix, processes=processes))
     values = resolve(shipped_experiment(experiment, PrepareSettings), overrides=overrides)
     keys = settings_of(PrepareSettings, values, overrides)
     warn_of_idle_keys(todays_keys(flatten(overrides)), keys.model_dump(mode="json"), Circumstances("prepare"))
@@ -148,8 +147,7 @@ def load_scans(
         scans = {"train": scans}
     split = split or "train"
     given = given_scans(scans, split_array=HeldOut)
-    image = without_none({"image": {"fov_mm": fov_mm, "matrix": matrix}})
-    overrides = overlaid({"data": given.data_keys}, image, settings)
+    overrides = overlaid({"data": given.data_keys}, overrides_of(settings, fov_mm, matrix))
     values = resolve(shipped_experiment(experiment, Experiment), overrides=overrides, usual_axes=given.dims)
     keys = settings_of(Experiment, values, overrides)
     splits = load_splits([split], keys.data, keys.image, keys.field, arrays=given.arrays)

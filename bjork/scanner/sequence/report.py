@@ -1,7 +1,7 @@
 """The page of ``bjork check``."""
 
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,6 @@ from bjork.core.report import Report, Table, require_room_for_page
 from bjork.scanner.limits.acoustic import binned, spectrum
 from bjork.scanner.limits.base import Curve, Limit
 from bjork.scanner.sequence.verdict import Verdict
-from bjork.scanner.timeline import Stretch
 from bjork.scanner.waveform import Waveform
 
 TITLE = "Bjork check"
@@ -24,10 +23,6 @@ MOST_POINTS = 4000
 LOWEST_TOP_HZ = 2500  # of the spectrum that is shown
 SPECTRUM_STEP_HZ = 25
 UNCHECKED = "SAR, cardiac stimulation, the amplifiers' heating and loudness are not checked."
-
-
-def _stretches(verdict: Verdict, limits: list[Limit]) -> Iterator[Stretch]:
-    return verdict.timeline.stretches(max(limit.reach_s for limit in limits))
 
 
 def _joined(pieces: Iterable[Curve]) -> Curve:
@@ -49,7 +44,7 @@ def _courses(verdict: Verdict) -> dict[Limit, Curve]:
     """Each limit with a memory, over the whole sequence."""
     limits = [limit for limit in _measured_limits(verdict) if limit.memory_s]
     pieces: dict[Limit, list[Curve]] = {limit: [] for limit in limits}
-    for stretch in _stretches(verdict, limits):
+    for stretch in verdict.timeline.stretches(max(limit.reach_s for limit in limits)):
         for limit in limits:
             times_s, magnitudes = _thinned(_joined(stretch.curves(limit)))
             pieces[limit] += [Curve(times_s + offset_s, magnitudes) for offset_s in stretch.offsets_s]
