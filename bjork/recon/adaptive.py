@@ -186,14 +186,7 @@ class Adaptive(nn.Module):
         gradient: Gradient | None = None,
     ) -> None:
         super().__init__()
-        keys = AdaptiveKeys(
-            strength=strength,
-            noise_std=noise_std,
-            first_iterations=first_iterations,
-            rounds=rounds,
-            iterations=iterations,
-            gradient=gradient or DEFAULTS.gradient,
-        )
+        keys = AdaptiveKeys.of(strength, noise_std, first_iterations, rounds, iterations, gradient or DEFAULTS.gradient)
         self.strength = keys.strength
         self.noise_std = keys.noise_std
         self.first_iterations = keys.first_iterations

@@ -131,7 +131,7 @@ class CompressedSensing(nn.Module):
         levels: int = DEFAULTS.levels,
     ) -> None:
         super().__init__()
-        keys = CompressedSensingKeys(lam=lam, iterations=iterations, wavelet=wavelet, levels=levels)
+        keys = CompressedSensingKeys.of(lam, iterations, wavelet, levels)
         names = [name for family in ORTHOGONAL_FAMILIES for name in pywt.wavelist(family)]
         if keys.wavelet not in names:
             raise BjorkError(f"{wavelet} is not an orthogonal wavelet. {suggest(keys.wavelet, names)}")

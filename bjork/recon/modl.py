@@ -148,7 +148,7 @@ class Modl(Network):
         stages: int = DEFAULTS.stages,
         gradient: Gradient = DEFAULTS.gradient,
     ) -> None:
-        super().__init__(ModlKeys, dims, lam, blocks, iterations, channels, stages, gradient)
+        super().__init__(ModlKeys.of(dims, lam, blocks, iterations, channels, stages, gradient))
 
         deepest_width = self.channels * 2 ** (self.stages - 1)
         weight_bytes = 4 * 4 * 3**self.dims * deepest_width**2  # the other stages add less than that one's two layers

@@ -16,10 +16,8 @@ class Network(nn.Module):
 
     denoiser: Any
 
-    def __init__(self, kind: type[ModlKeys | UnrolledNetworkKeys], *values: Any) -> None:
-        """The ``values`` are those of its keys, in their order."""
+    def __init__(self, keys: ModlKeys | UnrolledNetworkKeys) -> None:
         super().__init__()
-        keys = kind(**dict(zip(kind.model_fields, values, strict=True)))
         self.dims = keys.dims
         self.lam = keys.lam  # as given, for a run's record; log_lam is what is learned
         self.blocks = keys.blocks

@@ -41,7 +41,7 @@ class CgSense(nn.Module):
         precondition: bool = CG_SENSE.precondition,
     ) -> None:
         super().__init__()
-        keys = CgSenseKeys(lam=lam, iterations=iterations, gradient=gradient, precondition=precondition)
+        keys = CgSenseKeys.of(lam, iterations, gradient, precondition)
         self.lam = keys.lam
         self.iterations = keys.iterations
         self.gradient = keys.gradient

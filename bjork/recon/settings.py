@@ -3,7 +3,7 @@
 Their help and ``bjork.recon.Class`` follow from it.
 """
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
@@ -15,7 +15,14 @@ LAM = "The weight of the penalty, for images with a peak of 1"
 GRADIENT = "implicit takes CG's result as exact, and needs little memory; unrolled follows the iterations"
 
 
-class CgSenseKeys(Settings):
+class ReconKeys(Settings):
+    @classmethod
+    def of(cls, *values: object) -> Self:
+        """Check a reconstruction's arguments, which are in the order of its keys."""
+        return cls(**dict(zip(cls.model_fields, values, strict=True)))
+
+
+class CgSenseKeys(ReconKeys):
     lam: NonNegativeFloat = key(4e-3, LAM)
     iterations: PositiveInt = key(20, "CG steps")
     gradient: Literal["implicit", "unrolled"] = key("implicit", GRADIENT)
@@ -30,14 +37,14 @@ class QplsKeys(CgSenseKeys):
     lam: NonNegativeFloat = key(1e-4, LAM)
 
 
-class CompressedSensingKeys(Settings):
+class CompressedSensingKeys(ReconKeys):
     lam: NonNegativeFloat = key(3e-4, LAM)
     iterations: PositiveInt = key(40, "POGM steps")
     wavelet: str = key("db4", "The orthogonal wavelet: haar, or one of PyWavelets' db, sym and coif families")
     levels: PositiveInt = key(4, "The wavelet's levels")
 
 
-class AdaptiveKeys(Settings):
+class AdaptiveKeys(ReconKeys):
     strength: PositiveFloat = key(1.0, "Multiplies the penalty. It needs no tuning")
     noise_std: NonNegativeFloat | None = key(
         None, "σ of a sample; null takes the simulation's, or else 0.005 of the image's peak"
@@ -48,7 +55,7 @@ class AdaptiveKeys(Settings):
     gradient: Literal["implicit", "unrolled"] = key("implicit", GRADIENT)
 
 
-class UnrolledNetworkKeys(Settings):
+class UnrolledNetworkKeys(ReconKeys):
     dims: Literal[2, 3] = key(2, "The number of image axes, which follows image.matrix")
     lam: PositiveFloat = key(0.05, "How firmly the image resists the data in what the denoiser sees; it is learned")
     blocks: PositiveInt = key(4, "Further rounds of solving, under the weights that the denoiser gives")
@@ -58,7 +65,7 @@ class UnrolledNetworkKeys(Settings):
     gradient: Literal["implicit", "unrolled"] = key("implicit", GRADIENT)
 
 
-class ModlKeys(Settings):
+class ModlKeys(ReconKeys):
     dims: Literal[2, 3] = key(2, "The number of image axes, which follows image.matrix")
     lam: PositiveFloat = key(0.05, "The weight of the denoised image against the data; it is learned")
     blocks: PositiveInt = key(6, "Rounds of denoising and solving, which share their weights")

@@ -149,7 +149,7 @@ class UnrolledNetwork(Network):
         stages: int = DEFAULTS.stages,
         gradient: Gradient = DEFAULTS.gradient,
     ) -> None:
-        super().__init__(UnrolledNetworkKeys, dims, lam, blocks, iterations, channels, stages, gradient)
+        super().__init__(UnrolledNetworkKeys.of(dims, lam, blocks, iterations, channels, stages, gradient))
 
         weight_bytes = 4 * 2 * self.stages * 3**self.dims * self.channels**2
         with_adam_bytes = 4 * weight_bytes
