@@ -62,8 +62,7 @@ def _dispatch(name: str, arguments: "Namespace", config_dir: Path | None) -> int
     """Hydra is imported only now, which keeps ``--help`` quick."""
     from omegaconf import OmegaConf
 
-    from bjork.commands.cli.overrides import protected
-    from bjork.commands.cli.request import Request
+    from bjork.commands.cli.request import Request, protected
     from bjork.commands.cli.sweep import LABEL_VARIABLE, sweep
 
     command = command_named(name)

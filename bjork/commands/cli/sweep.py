@@ -21,8 +21,7 @@ from omegaconf import DictConfig
 
 from bjork.commands import command_named
 from bjork.commands.cli.arguments import override_key
-from bjork.commands.cli.overrides import quoted
-from bjork.commands.cli.request import Request
+from bjork.commands.cli.request import Request, quoted
 from bjork.commands.train import complete, run_folder
 from bjork.core.errors import BjorkError
 from bjork.core.notes import said_once
