@@ -155,8 +155,7 @@ def write_report(result: Reconstruction, index: int, solved: SolvedImage, orient
     report = Report(folder, TITLE)
     view = ImageView(result.geometry.voxel_mm, orientation)
     rows = [[label, text] for label, text in result.facts.items()]
-    if result.warnings:
-        report.section("Warnings", *result.warnings)
+    report.warnings("Warnings", list(result.warnings))
     report.section("Images", *result.remarks).tables.append(Table("What was done", ["", ""], rows))
     evenly = np.linspace(0, len(result.images) - 1, MOST_IMAGES)
     chosen = np.unique(evenly.round().astype(int))

@@ -64,9 +64,6 @@ class ArrayScans(SliceSource):
         looks = self.record.looks
         return looks[index], looks[:index].count(looks[index])
 
-    def orientation(self, index: int) -> str:
-        return ""
-
     def relative_peak(self, index: int) -> float:
         return self.record.peaks[index] / max(self.record.peaks)
 

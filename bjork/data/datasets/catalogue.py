@@ -79,6 +79,7 @@ class SliceSource(Protocol):
 
     def orientation(self, index: int) -> str:
         """Give the way that each of the slice's axes points in the patient, as in ``bjork.core.orientation``."""
+        return ""
 
     def origin(self, index: int) -> Origin:
         """Give the slice's person and its contrast."""
@@ -86,6 +87,7 @@ class SliceSource(Protocol):
 
     def relative_peak(self, index: int) -> float:
         """Give the peak of the slice over that of its volume, before both were scaled."""
+        return 1.0
 
 
 class CatalogueFile(NamedTuple):

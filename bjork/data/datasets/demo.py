@@ -88,8 +88,5 @@ class DemoScans(SliceSource):
     def orientation(self, index: int) -> str:
         return "PRS"[: self.geometry.dims]
 
-    def relative_peak(self, index: int) -> float:
-        return 1.0
-
     def fingerprint(self) -> str:
         return f"colin27-{self.split}"

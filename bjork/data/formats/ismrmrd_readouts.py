@@ -12,7 +12,7 @@ import numpy as np
 
 from bjork.core.errors import BjorkError
 from bjork.data.arrays.contents import Header, readable_errors
-from bjork.data.formats.ismrmrd_header import parse_header
+from bjork.data.formats.ismrmrd_header import StoredHeader, parse_header
 from bjork.data.raw.data import MAX_READOUTS, Noise
 
 BLOCK = 1024  # readouts whose headers are read at once
@@ -38,14 +38,15 @@ class Flag(enum.IntEnum):
 class StoredReadouts(ABC):
     """The samples stay in their file until they are read."""
 
+    xml: StoredHeader
+
     @property
     @abstractmethod
     def heads(self) -> np.ndarray:
         """The readouts' headers, as a table with the specification's names."""
 
-    @abstractmethod
     def header(self, encoding: int) -> Header:
-        """Parse the XML header."""
+        return parse_header(self.xml, encoding)
 
     @abstractmethod
     def stored(self, number: int, field: str) -> np.ndarray:
@@ -106,9 +107,6 @@ class _Group(StoredReadouts):
             raise BjorkError(f"it declares {count} readouts; the limit is {MAX_READOUTS}")
         blocks = [self.rows[start : start + BLOCK]["head"].copy() for start in range(0, count, BLOCK)]
         return np.concatenate(blocks)
-
-    def header(self, encoding: int) -> Header:
-        return parse_header(self.xml, encoding)
 
     def stored(self, number: int, field: str) -> np.ndarray:
         return self.rows[number][field]

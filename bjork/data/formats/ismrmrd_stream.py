@@ -16,8 +16,7 @@ import numpy as np
 
 from bjork.core.errors import BjorkError
 from bjork.core.notes import warn
-from bjork.data.arrays.contents import Header
-from bjork.data.formats.ismrmrd_header import MAX_HEADER_BYTES, parse_header
+from bjork.data.formats.ismrmrd_header import MAX_HEADER_BYTES, StoredHeader
 from bjork.data.formats.ismrmrd_readouts import StoredReadouts
 from bjork.data.raw.data import MAX_READOUTS
 
@@ -90,9 +89,6 @@ class _Measurement(StoredReadouts):
     @functools.cached_property
     def heads(self) -> np.ndarray:
         return np.frombuffer(self.head_bytes, HEAD)
-
-    def header(self, encoding: int) -> Header:
-        return parse_header(self.xml, encoding)
 
     def stored(self, number: int, field: str) -> np.ndarray:
         of_positions, of_samples = _field_bytes(self.heads[number])
@@ -178,7 +174,7 @@ def is_stream(path: Path) -> bool:
         return int.from_bytes(file.read(2), "little") in OPENING_MESSAGES
 
 
-def first_header(path: Path) -> bytes:
+def first_header(path: Path) -> StoredHeader:
     with path.open("rb") as file:
         reader = _Reader(file)
         while not reader.measurements:

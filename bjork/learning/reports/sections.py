@@ -38,21 +38,17 @@ def _describe_scans(slices: Slices) -> list[str]:
 
 
 def describe_setting(simulator: Simulator, slices: Slices) -> str:
+    """Give the details of what ``assumptions`` sums up."""
     noise = f"σ = {simulator.noise_std:g} for a sample of {simulator.noise_dwell_s * 1e6:g} µs"
     sentences = [f"Images are {slices.geometry}, with a peak of 1 and noise of {noise}.", *_describe_scans(slices)]
     if slices.calibration_noise_std is not None:
         sentences.append("The reconstruction's coil maps are estimated from a calibration scan, whose time counts.")
     if slices.source.fine(0):
         sentences.append("Scans that are finer than that grid are simulated at their own resolution.")
-    treats = "models" if simulator.correct_field else "ignores"
-    if slices.field.maps:
-        sentences.append(f"The reconstruction {treats} the off-resonance.")
     if simulator.t2star_s:
-        sentences.append(f"It {treats} a T2* of {simulator.t2star_s * 1e3:g} ms.")
-    if not simulator.girf.is_perfect:
-        sentences.append("The gradients are imperfect, in a way that it knows.")
+        sentences.append(f"The signal decays with a T2* of {simulator.t2star_s * 1e3:g} ms.")
     if simulator.unknown_delay_s:
-        sentences.append(f"They have delays of up to ±{simulator.unknown_delay_s * 1e6:g} µs that it does not know.")
+        sentences.append(f"The gradients have unknown delays of up to ±{simulator.unknown_delay_s * 1e6:g} µs.")
     return " ".join(sentences)
 
 

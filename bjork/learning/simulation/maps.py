@@ -15,9 +15,7 @@ from bjork.data.datasets.catalogue import SliceSource
 from bjork.data.datasets.settings import FieldSettings
 from bjork.operators.complex_math import abs_squared, times
 from bjork.operators.grids import crop_or_pad, interpolate, to_image, to_kspace
-from bjork.scanner.sequence.calibration import LEAST_DWELL_S, calibration_matrix
-
-CALIBRATION_DWELL_S = LEAST_DWELL_S
+from bjork.scanner.sequence.calibration import calibration_matrix
 
 
 def read_b0_map(path: Path, index: int, shape: tuple[int, ...]) -> Tensor:

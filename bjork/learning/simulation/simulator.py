@@ -17,7 +17,6 @@ from bjork.core.settings import Geometry
 from bjork.core.transfer import to_device
 from bjork.data.formats.girf import girf_of
 from bjork.learning.simulation.batch import Batch
-from bjork.learning.simulation.maps import CALIBRATION_DWELL_S
 from bjork.learning.simulation.recovery import recovering, smooth_places, white_matter_signal
 from bjork.learning.simulation.settings import Experiment
 from bjork.learning.simulation.slices import Slices
@@ -26,6 +25,7 @@ from bjork.operators.sense import SenseNufft
 from bjork.operators.settings import NufftSettings
 from bjork.scanner.girf import Girf
 from bjork.scanner.gradient_errors import played_positions
+from bjork.scanner.sequence import calibration
 from bjork.scanner.sequence.sequencer import Sequencer
 from bjork.scanner.sequence.view_order import Trains
 
@@ -233,5 +233,5 @@ def with_calibration(slices: Slices, experiment: Experiment, simulator: Simulato
     """Give the slices a calibration scan with the simulator's noise, if the experiment estimates its maps."""
     if experiment.maps == "known":
         return slices
-    noise_std = simulator.noise_at(CALIBRATION_DWELL_S)
+    noise_std = simulator.noise_at(calibration.LEAST_DWELL_S)
     return replace(slices, calibration_noise_std=noise_std, noise_white_matter=simulator.noise_white_matter)

@@ -33,15 +33,15 @@ STEADY = 0.95  # the correlation between time and |k| along one arm of a spiral
 LONE_ARM_ERROR_US = 0.6  # about how far off the estimate from one such arm is, as found in simulations
 
 
+@dataclass(frozen=True, eq=False)
 class DelayFit:
     """The sum of several scans' objectives.
 
     ``directions`` are combinations of delays that move the samples by an RMS of 1/FOV. A *place* has an amount of each.
     """
 
-    def __init__(self, objectives: Sequence[Objective], directions: np.ndarray) -> None:
-        self.objectives = objectives
-        self.directions = directions
+    objectives: Sequence[Objective]
+    directions: np.ndarray
 
     def is_better_than_none(self, place: np.ndarray) -> bool:
         """Tell whether the objective is lower than with no delay. ``place`` is ``(direction,)``."""
