@@ -176,7 +176,8 @@ def damaged(draw, text, lines):
 
 # The slowest figures of a run's and an evaluation's report
 FIGURES = {
-    "bjork.learning.reports.sections": "images gallery trajectories point_spread",
+    "bjork.learning.reports.sections": "images gallery",
+    "bjork.learning.reports.figures": "trajectories point_spread",
     "bjork.learning.reports.comparison": "distribution",
     "bjork.learning.training.report": "waveforms learning",
 }
