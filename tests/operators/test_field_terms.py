@@ -18,7 +18,7 @@ def test_no_entry_is_further_off_than_the_tolerance(low_hz, high_hz, duration_s,
     options = {"fieldmap_hz": field, "times_s": times, "field_tolerance": tolerance}
     engine = SenseNufft(torch.zeros(400, 1), maps, engine="exact", **options)._engine
     exact = torch.exp(-2j * math.pi * field.T * times)
-    assert (engine.patterns[:, 0].T @ engine.blend - exact).abs().max() <= tolerance and len(engine.blend) <= terms
+    assert (engine.patterns[:, 0].T @ engine.weights - exact).abs().max() <= tolerance and len(engine.weights) <= terms
 
 
 @pytest.mark.parametrize(("shape", "coils", "batch"), [((16, 21), 3, 1), ((15, 12), 11, 3), ((6, 9, 7), 1, 2)])

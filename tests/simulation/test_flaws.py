@@ -190,4 +190,4 @@ def test_a_run_learns_under_them_and_evaluate_takes_them_over(bjork, tmp_path):
     bjork("train", *TINY, *flaws, "trainer.max_steps=2", "trainer.test_slices=0", "output_dir=run")
     bjork("evaluate", "run", "radial", "output_dir=scores")
     page = (tmp_path / "scores/report.html").read_text(encoding="utf-8")
-    assert all(text in page for text in ("T2* of 20 ms", "±3 µs", "imperfect", "2 µs late"))
+    assert all(text in page for text in ("T2* of 20 ms", "±3 µs", "known errors of the gradients", "2 µs late"))

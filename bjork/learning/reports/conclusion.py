@@ -22,13 +22,14 @@ def assumptions(scorer: SliceScorer) -> str:
     kinds_of_coils = {"simulated coils" if one.coarse_maps is None else "the scans' own coils" for one in prepared}
     coils = " or ".join(sorted(kinds_of_coils))
     knowledge = "known" if simulator.correct_field else "unknown"
-    gradients = "perfect gradients" if simulator.girf.is_perfect else "known errors of the gradients"
+    errors = [] if simulator.girf.is_perfect else ["known errors of the gradients"]
+    delays = ["unknown delays of the gradients"] if simulator.unknown_delay_s else []
     parts = [
         f"noise of σ = {simulator.noise_std:g} of the peak" if simulator.noise_std else "no noise",
         f"{coils} with {'known' if slices.calibration_noise_std is None else 'estimated'} maps",
         f"{knowledge} off-resonance" if slices.field.maps else "no off-resonance",
         f"{knowledge} decay" if simulator.t2star_s else "no decay",
-        "unknown delays of the gradients" if simulator.unknown_delay_s else gradients,
+        *(errors + delays or ["perfect gradients"]),
     ]
     if simulator.sequencer:
         source = "the image's intensity" if slices.source.load(0).t1_s is None else "your maps"
