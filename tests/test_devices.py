@@ -13,7 +13,7 @@ from torch.utils._pytree import tree_leaves
 
 import bjork
 from bjork.data.formats.checkpoint import Checkpoint, write_checkpoint
-from bjork.learning.simulation.batch import hashed_noise
+from bjork.learning.simulation.noise import hashed_noise
 from bjork.operators.engines.sparse import SparseEngine
 from bjork.recon.wavelet import Wavelet
 

@@ -18,7 +18,8 @@ from bjork.learning.evaluation.metrics import Metric, own_metrics
 from bjork.learning.evaluation.pairings import EvaluationJob, RunRecord
 from bjork.learning.evaluation.settings import EvaluationSettings
 from bjork.learning.evaluation.tuning import TuneWith
-from bjork.learning.losses import Loss, loss_for, region_of
+from bjork.learning.losses import Loss, loss_for
+from bjork.learning.region import region_of
 from bjork.learning.settings import Training
 from bjork.learning.training.folder import RunFolder
 from bjork.learning.training.job import TrainingJob

@@ -1,13 +1,10 @@
-"""A self-contained HTML page of tables and figures, and those tables for LaTeX, which need only ``booktabs``."""
+"""A self-contained HTML page of tables and figures."""
 
 import base64
 import io
 import logging
-import re
 import textwrap
-import unicodedata
 import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -26,26 +23,6 @@ PAGES = ("report*.html", "check.html", "scan_time.html")
 
 logging.getLogger("fontTools").setLevel(logging.WARNING)  # it would list each glyph that it embeds
 PANEL_INCHES = 2.7
-
-LATEX_MARK = "% Tables by Bjork. They need \\usepackage{booktabs}."
-LATEX_SYMBOLS = {
-    **{character: f"\\{character}" for character in "#$%&_{}"},
-    **{character: f"{{{character}}}" for character in "-[*`'!?"},  # they would form ligatures, or follow a row's end
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "±": r"$\pm$",
-    "×": r"$\times$",
-    "µ": r"$\mu$",
-    "ß": r"\ss{}",
-    "ø": r"\o{}",
-}
-NEGATIVE = re.compile(r"(?<![\w])\{-\}(?=\d+\.\d)")  # the sign of a number
-ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030a": "r", "\u030c": "v"}
 
 
 def require_room_for_page(path: Path, title: str) -> None:
@@ -84,7 +61,7 @@ class Section:
 
 @dataclass
 class Report:
-    """All text is latex_text. Each figure is also saved in ``figures/``, as PNG and PDF."""
+    """All text is escaped. Each figure is also saved in ``figures/``, as PNG and PDF."""
 
     folder: Path
     title: str
@@ -148,47 +125,3 @@ def set_title(axes: Axes, *lines: str) -> None:
     """Give a panel a title, in which a user's text stays text."""
     wrapped = [textwrap.fill(line, 32) for line in lines]
     axes.set_title("\n".join(wrapped), fontsize=10, parse_math=False)
-
-
-def _latex_character(character: str) -> str:
-    """One that LaTeX's own fonts lack is written as its code point."""
-    if character in LATEX_SYMBOLS:
-        return LATEX_SYMBOLS[character]
-    if character.isascii():
-        return character if character.isprintable() else " "
-    letter, *marks = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in ACCENTS:
-        return f"\\{ACCENTS[marks[0]]}{{{letter}}}"
-    return f"(U+{ord(character):04X})"
-
-
-def latex_text(text: str) -> str:
-    plain = "".join(map(_latex_character, unicodedata.normalize("NFC", text)))
-    return NEGATIVE.sub("$-$", plain)
-
-
-def _latex_line(cells: Iterable[str]) -> str:
-    return " & ".join(cells) + r" \\"
-
-
-def _latex_table(table: Table) -> list[str]:
-    rows = [list(map(latex_text, row)) for row in table.rows]
-    for row, column in table.bold:
-        rows[row][column] = rf"\textbf{{{rows[row][column]}}}"
-    return [
-        r"\begin{table}[htbp]",
-        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-        rf"\caption{{{latex_text(table.caption)}}}",
-        rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
-        r"\toprule",
-        _latex_line(map(latex_text, table.header)),
-        r"\midrule",
-        *map(_latex_line, rows),
-        r"\bottomrule",
-        r"\end{tabular}",
-        r"\end{table}",
-    ]
-
-
-def latex_of(tables: Iterable[Table]) -> str:
-    return "\n\n".join([LATEX_MARK, *("\n".join(_latex_table(table)) for table in tables)]) + "\n"

@@ -1,64 +1,19 @@
-"""Training losses, and the region of interest that weights each voxel in a loss or a score.
+"""Training losses. Each takes complex ``(batch, *shape)`` images and references, and gives their mean as a scalar."""
 
-A loss takes complex ``(batch, *shape)`` images and references, and gives their mean as a scalar.
-"""
-
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, get_args
 
-import numpy as np
-import torch
 from torch import Tensor, nn
 
-from bjork.core.errors import BjorkError, naming, require_known
-from bjork.data.arrays.contents import MAX_SCAN_BYTES
-from bjork.data.formats import named_arrays
+from bjork.core.errors import BjorkError, require_known
 from bjork.learning.plugins import image_function
+from bjork.learning.region import region_of, weights_on
 from bjork.learning.settings import BuiltInLoss, TrainerSettings
-from bjork.operators.grids import interpolate
 
 Loss = Callable[[Tensor, Tensor], Tensor]
 # SSIM as scikit-image has it by default, and so as it is scored (Wang et al., IEEE Trans Image Process 13, 2004).
 SSIM_WINDOW = 7
 SSIM_C1, SSIM_C2 = 0.01**2, 0.03**2
-
-
-def _checked_region(values: Any) -> Tensor:
-    weights = values.numpy(force=True) if isinstance(values, Tensor) else np.asarray(values)
-    weights = weights.squeeze()
-    if weights.dtype.kind not in "biuf" or weights.ndim not in (2, 3):
-        raise BjorkError(f"a region must be one real 2D or 3D array, not {weights.dtype} {weights.shape}")
-    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
-        raise BjorkError("a region's weights must be finite and not negative, and not all zero")
-    return torch.from_numpy(np.array(weights / weights.max(), np.float32))
-
-
-def _read_region(path: Path) -> Tensor:
-    with naming(path):
-        arrays = named_arrays(path, MAX_SCAN_BYTES)
-        if len(arrays) != 1:
-            raise BjorkError(f"it holds the arrays [{', '.join(arrays)}], and a region is one")
-        return _checked_region(*arrays.values())
-
-
-def region_of(given: Any) -> Tensor | None:
-    """Give the weights of an array or a file, with a peak of 1."""
-    if isinstance(given, str | os.PathLike):
-        return _read_region(Path(given).expanduser())
-    return None if given is None else _checked_region(given)
-
-
-def weights_on(region: Tensor, shape: tuple[int, ...], margin: int = 0) -> Tensor:
-    """Give the weights on an image's grid, without a margin of voxels. Their mean is 1."""
-    if region.ndim != len(shape):
-        raise BjorkError(f"the region is {region.ndim}D, and the images are {len(shape)}D")
-    weights = region if region.shape == shape else interpolate(region, shape)
-    weights = weights[tuple(slice(margin, size - margin) for size in shape)]
-    if not weights.any():
-        raise BjorkError("the region holds no voxel of the image")
-    return weights / weights.mean()
 
 
 def _local_mean(images: Tensor) -> Tensor:

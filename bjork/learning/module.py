@@ -22,8 +22,9 @@ from bjork.learning.batches import ProcessBatch
 from bjork.learning.learning_rate import clip, learning_rates
 from bjork.learning.losses import ImageLoss, TrainingLoss
 from bjork.learning.settings import TrainerSettings
-from bjork.learning.simulation.batch import Batch, collate, hashed_noise
+from bjork.learning.simulation.batch import Batch, collate
 from bjork.learning.simulation.compact import CompactSlice
+from bjork.learning.simulation.noise import hashed_noise
 from bjork.learning.simulation.simulator import Simulator
 from bjork.learning.subvolumes import Subvolumes
 from bjork.learning.training.module_model import ModuleModel

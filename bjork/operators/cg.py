@@ -1,14 +1,11 @@
 """Conjugate gradients (CG), with one step size for each batch item and no synchronisation with the host.
 
-A GPU repeats its iterations as a CUDA graph, since a small problem's kernels take less time to run than to launch.
-
 Its preconditioner is a rough inverse of ``E'E``, by FFT. Without the coils ``E'E`` is a convolution, whose spectrum is
 the density of the samples. That spans orders of magnitude, which is what slows CG down. Dividing by a smoothed density
 leaves CG only the aliasing to undo.
 """
 
 import math
-import threading
 from collections.abc import Callable, Sequence
 
 import torch
@@ -26,48 +23,12 @@ from bjork.operators.complex_math import (
     times,
 )
 from bjork.operators.engines.base import positions
-
-State = tuple[Tensor, ...]
-RECORDABLE_ENGINES = ("sparse", "triton")  # they never wait for the device
-MOST_COIL_VOXELS = 2**23  # a larger problem keeps a GPU busy anyway, and its graph would hold on to much memory
-# For each thread and stream: the stream that records, and the last graph, whose memory serves the next one.
-_recorders: dict[tuple[int, torch.cuda.Stream], tuple[torch.cuda.Stream, torch.cuda.CUDAGraph]] = {}
+from bjork.operators.replay import State, replayed
 
 Linear = Callable[[Tensor], Tensor]
 
 WINDOW = 0.12  # the σ of the Gaussian on the point spread function, in fields of view: about the coils' own blur
 FLOOR = 0.4  # added to the density, where 1 is Nyquist's; k-space without samples must not be blown up
-
-
-def gains_from_replay(engine: str, maps: Tensor, batch: int) -> bool:
-    """Tell whether an engine's products can and should be recorded. ``maps`` are ``(batch or 1, coil, *shape)``."""
-    is_small = batch * maps[0].numel() <= MOST_COIL_VOXELS
-    can_record = maps.is_cuda and torch.backends.cuda.is_built() and engine in RECORDABLE_ENGINES
-    return can_record and is_small and not torch.cuda.is_current_stream_capturing()
-
-
-def replayed(step: Callable[..., State], state: State, count: int) -> State:
-    """Apply a step once, which compiles its kernels and plans its FFTs. Then record it, and replay it for the rest.
-
-    The step gives new tensors. It must not read a value on the host, or copy one from there.
-    """
-    state = step(*state)
-    with torch.cuda.device(state[0].device):
-        caller = threading.get_ident(), torch.cuda.current_stream()
-        stream, last_graph = _recorders.get(caller) or (torch.cuda.Stream(), None)
-        graph = torch.cuda.CUDAGraph()
-        with torch.cuda.stream(stream):
-            # The loader's thread may pin memory meanwhile, which the default mode would forbid.
-            graph.capture_begin(last_graph.pool() if last_graph else None, capture_error_mode="thread_local")
-            try:
-                for old, new in zip(state, step(*state)):
-                    old.copy_(new)
-            finally:
-                graph.capture_end()
-        _recorders[caller] = stream, graph
-        for _ in range(count - 1):
-            graph.replay()
-    return state
 
 
 def _identity(x: Tensor) -> Tensor:

@@ -10,11 +10,12 @@ from torch import Tensor
 from bjork.core.transfer import has_float64, to_device
 from bjork.operators import FIELD_TOLERANCE, TOLERANCE
 from bjork.operators.basis import BasisEngine, require_no_basis
-from bjork.operators.cg import FLOOR, Linear, conjugate_gradient, dividing_by, gains_from_replay, smoothed_density
+from bjork.operators.cg import FLOOR, Linear, conjugate_gradient, dividing_by, smoothed_density
 from bjork.operators.engines import fastest_engine, make_engine
 from bjork.operators.engines.base import Accuracy, Engine
 from bjork.operators.jacobians import Adjoint, Forward, Gram, Inverse, Parameters, normal_operator, plain
 from bjork.operators.offresonance import MOST_DECAY, SegmentedEngine, decaying_terms, field_terms
+from bjork.operators.replay import gains_from_replay
 from bjork.operators.rough import rough_accuracy
 
 Gradient = Literal["implicit", "unrolled"]

@@ -16,8 +16,9 @@ from torch import Tensor, nn
 
 from bjork.core.transfer import to_device
 from bjork.operators.basis import require_no_basis
-from bjork.operators.cg import Linear, difference_spectrum, gains_from_replay
+from bjork.operators.cg import Linear, difference_spectrum
 from bjork.operators.complex_math import peak_of_each, per_item, times
+from bjork.operators.replay import gains_from_replay
 from bjork.operators.sense import Gradient, SenseNufft
 from bjork.recon import weighted_system
 from bjork.recon.apply import call_with_recompute

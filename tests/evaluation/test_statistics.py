@@ -11,7 +11,8 @@ from scipy import stats
 from skimage.metrics import structural_similarity
 
 import bjork
-from bjork.core.report import Table, latex_of, latex_text
+from bjork.core.latex import escaped, latex_of
+from bjork.core.report import Table
 from bjork.trajectory.designs.table import HAND_DESIGNS
 
 SIZE = {"matrix": 16, "shots": 3, "samples": 64, "dwell_us": 20}
@@ -140,9 +141,9 @@ def test_each_size_of_a_sweep_is_checked_for_memory():
 
 
 def test_latex_gets_users_text_as_text():
-    assert latex_text(AWKWARD[0]) == r"{[}a]\_b \& 50\% \#1"
-    assert latex_text(AWKWARD[1]) == r"\textbackslash{}input\{/x\} \$\textasciicircum{}\textasciitilde{}"
-    assert latex_text("-0.25 ± 0.1 run-1.5 ü试") == r"$-$0.25 $\pm$ 0.1 run{-}1.5 \"{u}(U+8BD5)"
+    assert escaped(AWKWARD[0]) == r"{[}a]\_b \& 50\% \#1"
+    assert escaped(AWKWARD[1]) == r"\textbackslash{}input\{/x\} \$\textasciicircum{}\textasciitilde{}"
+    assert escaped("-0.25 ± 0.1 run-1.5 ü试") == r"$-$0.25 $\pm$ 0.1 run{-}1.5 \"{u}(U+8BD5)"
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")

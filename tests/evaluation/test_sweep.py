@@ -10,7 +10,7 @@ import pytest
 from helpers import TINY, fft, header, phantom, read_csv, write_scan
 
 import bjork as api
-from bjork.learning.evaluation.summary import columns_of
+from bjork.learning.evaluation.columns import columns_of
 
 PAPER = Path(__file__).parents[2] / "docs" / "paper.md"
 SMALL = ["image.matrix=16", "trajectory.shots=3", "trajectory.samples=32", "trajectory.dwell_us=20"]

@@ -9,7 +9,8 @@ from helpers import kspace
 import bjork
 from bjork.learning.plugins import code_digest
 from bjork.learning.simulation.slices import Slices
-from bjork.trajectory.designs.shapes import GRIDS, best_shape
+from bjork.trajectory.designs.shape_search import best_shape
+from bjork.trajectory.designs.shapes import GRIDS
 
 SCANS = dict.fromkeys(("train", "val", "test"), bjork.demo_scans(32, 2, "val")[:1])
 LINES = {"matrix": 32, "shots": 8, "samples": 32, "dwell_us": 20}

@@ -14,7 +14,8 @@ from scipy import stats
 
 from bjork.data.formats.checkpoint import read_checkpoint, write_checkpoint
 from bjork.learning.batches import StepDataset, worker_options
-from bjork.learning.simulation.batch import Batch, hashed_noise, split_mix
+from bjork.learning.simulation.batch import Batch
+from bjork.learning.simulation.noise import hashed_noise, split_mix
 from bjork.learning.training.kept_engine import KeptEngine
 
 

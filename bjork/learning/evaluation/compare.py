@@ -11,15 +11,17 @@ import numpy as np
 from bjork.core.errors import BjorkError, suggest
 from bjork.core.files import require_own, together, write_csv, write_text
 from bjork.core.kspace.trajectory import Trajectory
+from bjork.core.latex import LATEX_MARK
 from bjork.core.notes import collecting, warn
 from bjork.core.progress import progress
-from bjork.core.report import LATEX_MARK, require_room_for_page
+from bjork.core.report import require_room_for_page
 from bjork.core.settings.values import nested
+from bjork.learning.evaluation.columns import columns_of
 from bjork.learning.evaluation.flaws import flaw_losses
 from bjork.learning.evaluation.metrics import ENERGY, METRICS
 from bjork.learning.evaluation.pairings import Bench, EvaluationJob, HandDesign, ScoredPairings, contender, usual_design
 from bjork.learning.evaluation.settings import ComparisonSettings
-from bjork.learning.evaluation.summary import References, columns_of
+from bjork.learning.evaluation.summary import References
 from bjork.learning.evaluation.tuning import further_designs
 from bjork.learning.reports import comparison
 from bjork.learning.reports.conclusion import diagonal_sentence

@@ -10,8 +10,9 @@ from skimage.metrics import structural_similarity
 from torch import Tensor
 
 from bjork.core.errors import BjorkError
-from bjork.learning.losses import SSIM_WINDOW, weights_on
+from bjork.learning.losses import SSIM_WINDOW
 from bjork.learning.plugins import image_function, path_of
+from bjork.learning.region import weights_on
 
 METRICS = ("psnr", "ssim", "nrmse")
 PSNR, SSIM, NRMSE, ENERGY, FIRST_OWN = range(5)  # the places in a slice's scores

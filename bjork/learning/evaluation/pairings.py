@@ -30,7 +30,7 @@ from bjork.learning.evaluation.summary import Entry, References, ScoredPair, siz
 from bjork.learning.evaluation.tuning import DesignTuner, TuneWith, warn_of_untuned
 from bjork.learning.evaluation.weights import Networks, ReconChooser
 from bjork.learning.idle_keys import Circumstances, Command, warn_of_idle_keys
-from bjork.learning.losses import weights_on
+from bjork.learning.region import weights_on
 from bjork.learning.reports.figures import has_phase_encodes
 from bjork.learning.simulation.simulator import Simulator, is_within_edge, require_memory_for, with_calibration
 from bjork.learning.simulation.slices import Slices, load_splits, require

@@ -31,7 +31,8 @@ from bjork.recon.adaptive import Adaptive
 from bjork.recon.network import is_current_network
 from bjork.scanner.limits import ScannerLimits
 from bjork.trajectory.designs.design import Design
-from bjork.trajectory.designs.shapes import GRIDS, Shape, Trial, best_shape, shape_of, with_shape
+from bjork.trajectory.designs.shape_search import Trial, best_shape
+from bjork.trajectory.designs.shapes import GRIDS, Shape, shape_of, with_shape
 from bjork.trajectory.designs.spiral import GOLDEN_TURN
 from bjork.trajectory.designs.table import EVEN_SPIRAL, HAND_DESIGNS, SPIRALS, STRAIGHT, named_or_stored_trajectory
 

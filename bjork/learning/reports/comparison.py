@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from bjork.core.files import write_text
-from bjork.core.report import Report, Table, latex_of
+from bjork.core.latex import latex_of
+from bjork.core.report import Report, Table
+from bjork.learning.evaluation.columns import short_names
 from bjork.learning.evaluation.metrics import PSNR
 from bjork.learning.evaluation.pairings import ScoredPairings
 from bjork.learning.evaluation.settings import EvaluationSettings
-from bjork.learning.evaluation.summary import Entry, References, best_hand_design, pooled, short_names
+from bjork.learning.evaluation.summary import Entry, References, best_hand_design, pooled
 from bjork.learning.reports import tables
 from bjork.learning.reports.conclusion import assumptions, diagonal_sentence, gain_sentence, scope_of
 from bjork.learning.reports.figures import distribution_figure

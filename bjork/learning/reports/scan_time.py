@@ -11,10 +11,11 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from bjork.core.files import require_own, write_csv
 from bjork.core.report import Report, require_room_for_page
+from bjork.learning.evaluation.columns import short_names
 from bjork.learning.evaluation.metrics import psnr_db
 from bjork.learning.evaluation.scan_times import ScanDesign, ScanTimes
 from bjork.learning.evaluation.slice_scorer import SliceScorer
-from bjork.learning.evaluation.summary import short_names, size_facts
+from bjork.learning.evaluation.summary import size_facts
 from bjork.learning.reports.sections import add_scan_warnings, largest_error, view_of
 from bjork.recon.figures import images_figure
 from bjork.scanner.sequence.sequencer import OVER_THE_LIMITS
