@@ -86,9 +86,7 @@ class ImageChecks:
         if len(self.counters) == 1:
             return "the image"
         varying = np.flatnonzero(self.counters.any(0))[::-1]
-        names = [
-            ", ".join(f"{COUNTERS[column]} {self.counters[number, column]}" for column in varying) for number in numbers
-        ]
+        names = [", ".join(f"{COUNTERS[column]} {row[column]}" for column in varying) for row in self.counters[numbers]]
         more = "; …" if len(names) > NAMED_IMAGES else ""
         return f"{counted(len(numbers), 'image')} of {len(self.counters)} ({'; '.join(names[:NAMED_IMAGES])}{more})"
 

@@ -122,9 +122,8 @@ class SenseNufft:
         self.shape = tuple(self.maps.shape[2:])
         dims = len(self.shape)
         if omega.ndim < 2 or omega.shape[-1] != dims or omega.numel() == 0:
-            raise ValueError(
-                f"omega must be (..., {dims}) for maps of shape {tuple(self.maps.shape)}, not {tuple(omega.shape)}"
-            )
+            wanted = f"(..., {dims}) for maps of shape {tuple(self.maps.shape)}"
+            raise ValueError(f"omega must be {wanted}, not {tuple(omega.shape)}")
         if not omega.is_floating_point():
             raise ValueError(f"omega must hold real floats, not {omega.dtype}")
         if not 0 < field_tolerance < 1:

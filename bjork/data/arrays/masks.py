@@ -67,9 +67,8 @@ def lines_of_mask(mask: np.ndarray, hints: Hints, readout_axis: int | None) -> t
     if hints.matrix:
         matrix[axis] = hints.matrix[axis % len(hints.matrix)]
         if len(hints.matrix) > 1 and list(hints.matrix) != matrix:
-            raise BjorkError(
-                f"its mask {mask.shape} does not fit matrix={list(hints.matrix)} with the readout on axis {axis}"
-            )
+            wanted = f"matrix={list(hints.matrix)} with the readout on axis {axis}"
+            raise BjorkError(f"its mask {mask.shape} does not fit {wanted}")
     places = np.argwhere(_centred(whole.take([0], axis))) - np.array(matrix) // 2
     samples = hints.samples or matrix[axis]
     if fault := size_fault(len(places), samples) if len(places) else "its mask is 0 everywhere":

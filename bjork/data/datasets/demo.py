@@ -20,11 +20,8 @@ from bjork.data.datasets.preprocess import PreparedSlice
 from bjork.data.datasets.settings import Split
 from bjork.operators.grids import crop_or_pad, peak, resize
 
-SLICES = {
-    "train": [*range(30, 64, 2), *range(90, 104, 2), *range(130, 150, 2)],
-    "val": [68, 72, 108, 112],
-    "test": [78, 82, 86, 118, 122, 126],
-}
+TRAINING_SLICES = [*range(30, 64, 2), *range(90, 104, 2), *range(130, 150, 2)]
+SLICES = {"train": TRAINING_SLICES, "val": [68, 72, 108, 112], "test": [78, 82, 86, 118, 122, 126]}
 POSES = {"train": list(range(3, 15)), "val": [2], "test": [0, 1]}
 
 

@@ -183,9 +183,7 @@ def prepare_measurements(
 
 
 def _crop_text(share: float, geometry: Geometry, resample: bool) -> str:
-    remedy = (
-        "with data.resample=true, raise image.fov_mm" if resample else "set data.resample=true, or raise image.matrix"
-    )
+    remedy = "raise image.fov_mm" if resample else "set data.resample=true, or raise image.matrix"
     return f"the crop to {geometry} removes up to {share:.1%} of a {slice_or_volume(geometry.dims)}'s signal; {remedy}"
 
 

@@ -105,9 +105,7 @@ def _from_time_zero(impulses: np.ndarray, raster_s: float) -> np.ndarray:
     peak = int(np.abs(impulses).sum(0).argmax())
     from_middle, from_start = abs(peak - length // 2), min(peak, length - peak)
     if min(from_middle, from_start) * raster_s > LONGEST_DELAY_S:
-        raise BjorkError(
-            f"its impulse response peaks at index {peak} of {length}; time 0 must be its centre or its start"
-        )
+        raise BjorkError(f"its impulse response peaks at index {peak} of {length}; time 0 must be its centre or start")
     if from_middle <= from_start:
         return fft.ifftshift(impulses, 1)
     remark("The GIRF's impulse response is taken to start at time 0.")
@@ -189,10 +187,8 @@ def _spectra_by_axis(path: Path, raster_us: float | None) -> dict[str, _Spectrum
         return {axis: spectrum._replace(response=row[None]) for axis, row in zip(spectrum.axes, spectrum.response)}
     spectra = {axis: _read_spectrum(twin, raster_us) for axis, twin in files_of_axes(path).items()}
     if not spectra or any(len(other.response) > 1 for other in spectra.values()):
-        raise BjorkError(
-            f"{path} holds one axis's response, and does not say which; name the files like GIRF_X and GIRF_Y, "
-            "or add an array axes"
-        )
+        remedy = "name the files like GIRF_X and GIRF_Y, or add an array axes"
+        raise BjorkError(f"{path} holds one axis's response, and does not say which; {remedy}")
     if len(spectra) > 1:
         remark(f"The GIRFs of {', '.join(spectra)} are taken from the files whose names differ in that letter.")
     return spectra

@@ -104,9 +104,8 @@ def parse_header(source: StoredHeader, encoding: int = 0) -> Header:
     root = _root(source)
     for earlier in root.findall("{*}encoding")[:encoding]:
         root.remove(earlier)
-    low, high, centre = (
-        _number(root, f"encodingLimits/kspace_encoding_step_1/{tag}") for tag in ("minimum", "maximum", "center")
-    )
+    lines = "encodingLimits/kspace_encoding_step_1"
+    low, high, centre = (_number(root, f"{lines}/{tag}") for tag in ("minimum", "maximum", "center"))
     partition = _number(root, "encodingLimits/kspace_encoding_step_2/center")
     last_partition = _optional_number(root, "encoding/encodingLimits/kspace_encoding_step_2/maximum")
     return Header(

@@ -65,10 +65,8 @@ class StoredRun:
         folder = Path(name).expanduser()
         if not folder.is_dir() or (folder / TRAJECTORY_FILE).exists():
             return []
-        children = sorted(
-            folder.iterdir(), key=lambda path: re.sub(r"\d+", lambda found: found[0].zfill(20), path.name)
-        )
-        return [run for run in map(cls.find, children) if run]
+        paths = sorted(folder.iterdir(), key=lambda path: re.sub(r"\d+", lambda found: found[0].zfill(20), path.name))
+        return [run for run in map(cls.find, paths) if run]
 
     @property
     def best(self) -> tuple[int, float]:

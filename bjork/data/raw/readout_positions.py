@@ -43,9 +43,7 @@ def grid_of_units(header: Header, units: Units | None) -> OwnGrid:
         return of_image
     ratio_x, ratio_y = _unit_sizes(units, encoded) / _unit_sizes(units, of_image)
     if header.trajectory in TURNING and not np.isclose(ratio_x, ratio_y, rtol=1e-2):
-        remark(
-            f"The encodedSpace has other proportions than the reconSpace, so {units} is taken to refer to the latter."
-        )
+        remark(f"{units} is taken to refer to the reconSpace, since the encodedSpace has other proportions.")
         return of_image
     if not np.allclose([ratio_x, ratio_y], 1, rtol=1e-2):
         remark(f"{units} is taken to refer to the encodedSpace, and not to the reconSpace.")

@@ -170,9 +170,8 @@ class SequencePositions:
             fov_mm, matrix, dims = in_plane(fov_mm, normal), in_plane(matrix, normal), 2
         sides_mm = self.hints.fov_mm or fov_mm
         if matrix is None and self.hints.matrix is None and sides_mm:
-            matrix = sampling.matrix_for(
-                k @ axes[:, :dims], np.resize(sides_mm, dims), definitions.stated_sizes(self.file)
-            )
+            sizes = definitions.stated_sizes(self.file)
+            matrix = sampling.matrix_for(k @ axes[:, :dims], np.resize(sides_mm, dims), sizes)
 
         thickness_mm = fov_mm[-1] if fov_mm else None
         stated_m = definitions.stated_numbers(self.file, "SliceThickness")

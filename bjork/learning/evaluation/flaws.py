@@ -136,10 +136,9 @@ def _changes_db(scorer: SliceScorer, index: int, settings: ComparisonSettings) -
             corrected[trajectory] = _with_estimated_delays(simulator, k, dwell_s, batch, delayed + noise)
         cases = {name: (known, signal) for name, signal in signals.items()}
         cases["corrected_delay_db"] = corrected[trajectory], delayed
-        psnr = {
-            name: psnr_db(image_of(operator, signal + noise, recon), reference, scorer.region)
-            for name, (operator, signal) in cases.items()
-        }
+        psnr = {}
+        for name, (operator, signal) in cases.items():
+            psnr[name] = psnr_db(image_of(operator, signal + noise, recon), reference, scorer.region)
         plain_db = psnr.pop(PLAIN)
         changes.append({name: value - plain_db for name, value in psnr.items()})
     return changes
@@ -149,7 +148,5 @@ def flaw_losses(scorer: SliceScorer, settings: ComparisonSettings) -> list[dict[
     """Measure, for each pair, the mean change of the PSNR in dB under each flaw that the scan can have."""
     indices = scorer.slices.spread(settings.flaws.slices)
     by_slice = [_changes_db(scorer, index, settings) for index in tracked(indices, "Trying flaws", len(indices))]
-    return [
-        {name: finite_or_none(float(np.mean([changes[name] for changes in of_pair]))) for name in of_pair[0]}
-        for of_pair in zip(*by_slice)
-    ]
+    means = [{name: np.mean([one[name] for one in of_pair]) for name in of_pair[0]} for of_pair in zip(*by_slice)]
+    return [{name: finite_or_none(float(mean)) for name, mean in of_pair.items()} for of_pair in means]

@@ -125,9 +125,8 @@ def sweep_scan_times(job: EvaluationJob, folder: Path | None) -> ScanTimes:
             raise BjorkError(f"the protocol's rows are called {PROTOCOL} and {LINEAR}; give yours other names")
         settings = settings.like_protocol(job.given_keys)
         job = replace(job, settings=settings)
-        protocol = Protocol(
-            settings.protocol, settings.image, pairings.usual_design(job).readout_axis, settings.sequence.slices
-        )
+        readout_axis = pairings.usual_design(job).readout_axis
+        protocol = Protocol(settings.protocol, settings.image, readout_axis, settings.sequence.slices)
     given = {name: pairings.contender(name, source, pairings.usual_design(job)) for name, source in job.sources.items()}
     own = {name: one for name, one in given.items() if isinstance(one, Trajectory)}
     sweep = _Sweep({name: one for name, one in given.items() if isinstance(one, HandDesign)})

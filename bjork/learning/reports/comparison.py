@@ -25,10 +25,8 @@ Columns = Mapping[str, Sequence[str]]
 def labels_of(summary: Mapping[str, Any]) -> dict[str, str]:
     """Give each column a short name. One that a sweep has named after its reconstruction alone is called as that is."""
     learned_for = {entry["trajectory"]: entry["learned_for"] for entry in tables.entries_of(summary)}
-    labels = dict(zip(learned_for, short_names(list(learned_for))))
-    return {
-        name: learned_for[name] if label == f"recon-{learned_for[name]}" else label for name, label in labels.items()
-    }
+    labelled = zip(learned_for.items(), short_names(list(learned_for)))
+    return {name: recon if label == f"recon-{recon}" else label for (name, recon), label in labelled}
 
 
 def with_short_names(summary: Mapping[str, Any]) -> dict[str, Any]:

@@ -103,9 +103,8 @@ def _draw_distributions(
     axes: Axes, values: Mapping[str, np.ndarray], by_person: Callable[[np.ndarray], np.ndarray]
 ) -> None:
     for place, cases in enumerate(values.values()):
-        axes.boxplot(
-            cases[np.isfinite(cases)], positions=[place], widths=0.6, whis=(0, 100), medianprops={"color": "k"}
-        )
+        finite = cases[np.isfinite(cases)]
+        axes.boxplot(finite, positions=[place], widths=0.6, whis=(0, 100), medianprops={"color": "k"})
         means = by_person(cases)
         spread = np.linspace(-0.2, 0.2, len(means) + 2)[1:-1]
         axes.plot(place + spread, means, ".", markersize=4, color="tab:blue", alpha=0.7)

@@ -152,9 +152,7 @@ class RunFolder:
     def require_same_course(self, progress: Checkpoint, data_fingerprint: str, steps: int) -> None:
         """Refuse to go on with other scans, or past the end."""
         if progress.data_fingerprint != data_fingerprint:
-            raise BjorkError(
-                f"the run in {self.path} has other training or validation scans; choose another output_dir"
-            )
+            raise BjorkError(f"the run in {self.path} has other training or validation scans; use another output_dir")
         if progress.global_step > steps:
             raise BjorkError(f"the run in {self.path} is at step {progress.global_step}, past the {steps} asked for")
 

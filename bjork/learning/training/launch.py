@@ -74,9 +74,7 @@ def _require_all_processes(launcher: Launcher | None, devices: int, nodes: int) 
         return
     per_node, left_over = divmod(launcher.processes, launcher.nodes)
     if left_over:
-        raise BjorkError(
-            f"{launcher.processes} tasks do not share evenly among {launcher.nodes} nodes; set --ntasks-per-node"
-        )
+        raise BjorkError(f"{launcher.processes} tasks do not divide into {launcher.nodes} nodes; set --ntasks-per-node")
     if per_node != devices or launcher.nodes != nodes:
         raise BjorkError(
             f"{launcher.name} started {launcher.processes} processes, but trainer.devices × trainer.num_nodes is "

@@ -130,9 +130,7 @@ def details_of(run: Run) -> list[str]:
         lines.append(f"{scans}: {quality}. Gain: {', '.join(gains)}.")
     lines += run.notes
     if has_weights(run.recon):
-        lines.append(
-            "The baselines use the learned trajectory's network; trajectory.learn=false trains them their own."
-        )
+        lines.append("The baselines use the learned trajectory's network; trajectory.learn=false trains their own.")
     return [*lines, *_sequence_lines(run)]
 
 

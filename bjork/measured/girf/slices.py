@@ -54,9 +54,8 @@ class ThinSlice:
             raise BjorkError(f"a thin slice's axis is x, y or z, not {self.axis!r}")
         shape, k_shape = np.shape(self.samples), np.shape(self.k)
         if not np.iscomplexobj(self.samples) or len(shape) != 3 or k_shape != shape[::2]:
-            raise BjorkError(
-                f"samples must be complex (readout, coil, sample) and k (readout, sample), not {shape} and {k_shape}"
-            )
+            wanted = "complex (readout, coil, sample) and k (readout, sample)"
+            raise BjorkError(f"samples must be {wanted}, not {shape} and {k_shape}")
         if not (np.isfinite(self.samples).all() and np.isfinite(self.k).all()):
             raise BjorkError("a thin slice holds NaN or infinite values")
         if not 0.5 <= abs(self.offset_mm) <= 500 or not 1e-8 <= self.dwell_s <= 1e-3:
@@ -117,9 +116,7 @@ def _axis_name(direction: np.ndarray, raw: RawData, readout: int) -> str:
     placement = raw.placement(readout)
     in_magnet = np.abs(direction if placement is None else placement.to_magnet @ direction)
     if in_magnet.max() < ALONG_AXIS:
-        raise BjorkError(
-            "its slices are oblique, so they mix the axes' responses; scan with a plain transverse protocol"
-        )
+        raise BjorkError("its oblique slices mix the axes' responses; scan with a plain transverse protocol")
     return "xyz"[int(in_magnet.argmax())]
 
 
@@ -148,15 +145,12 @@ def _slices_of(raw: RawData, table: AdcEvents, offsets: SliceOffsets, path: Path
         if has_signal.any() and np.ptp(k[has_signal], axis=0).max() > 1:
             used += int(has_signal.sum())
             axis = _axis_name(normal, raw, plays.readouts[members[0]][0])
-            yield ThinSlice(
-                axis, float(centre_mm @ normal), table.adcs[first].dwell_s, values[has_signal], k[has_signal]
-            )
+            offset_mm = float(centre_mm @ normal)
+            yield ThinSlice(axis, offset_mm, table.adcs[first].dwell_s, values[has_signal], k[has_signal])
     if not used:
         raise BjorkError(f"it holds no signal of a slice in which {path} plays test pulses that differ")
     if used < len(events):
-        remark(
-            f"Left out: {counted(len(events) - used, 'readout')} with no signal, no off-centre slice or no test pulse."
-        )
+        remark(f"Left out: {counted(len(events) - used, 'readout')} without signal, off-centre slice or test pulse.")
 
 
 def read_thin_slices(

@@ -62,9 +62,8 @@ class Layout(NamedTuple):
 def _start(layout: Layout, line: int) -> int:
     """The place of a line's first voxel in a padded image."""
     row, column = divmod(line, layout.columns)
-    return (
-        (row + layout.row_margin) * layout.row_stride + (column + layout.column_margin) * layout.column_stride + MARGIN
-    )
+    row_start = (row + layout.row_margin) * layout.row_stride
+    return row_start + (column + layout.column_margin) * layout.column_stride + MARGIN
 
 
 @inlined

@@ -120,9 +120,8 @@ def _blocks(readout: Readout, gentle: Scanner, settings: ThinSliceSettings, axis
     busy = BlockList([excitation, trapezoid(-excitation.dephasing_area), settling, readout, spoiler])
     rest = round(settings.tr_ms * 1e-3 / scanner.raster_s) - busy.steps
     if rest < 0:
-        raise BjorkError(
-            f"measurement.tr_ms={settings.tr_ms:g} is too short; the shortest is {1e3 * busy.duration_s:.1f}"
-        )
+        shortest_ms = 1e3 * busy.duration_s
+        raise BjorkError(f"measurement.tr_ms={settings.tr_ms:g} is too short; the shortest is {shortest_ms:.1f}")
     return BlockList([*busy.blocks, Pause(scanner, rest)])
 
 

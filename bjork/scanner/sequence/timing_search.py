@@ -61,10 +61,8 @@ def _with_few_shots(echo: GradientEcho) -> GradientEcho:
 
 def _shortest_with(echo: GradientEcho, least: ShotTiming[int]) -> GradientEcho:
     """The same scan, with no part shorter than in ``least``, and with the pauses for its TE and TR."""
-    shortest = gradient_echo.shortest_gradient_echo(
-        echo.trajectory, echo.scanner, echo.settings, least, echo.adc_oversampling
-    )
-    return shortest.with_pauses()
+    scan = echo.trajectory, echo.scanner, echo.settings
+    return gradient_echo.shortest_gradient_echo(*scan, least, echo.adc_oversampling).with_pauses()
 
 
 def _busy_steps(echo: GradientEcho) -> int:

@@ -126,10 +126,8 @@ class SequenceProjection(SplineProjection):
             self.empty_shares = peak_shares(timing, np.broadcast_to(self.basis @ np.nan_to_num(fixed), shape))
             if self.empty_shares.max() >= 1:
                 limit = timing.limits.enforced[int(self.empty_shares.argmax())]
-                raise BjorkError(
-                    f"the readout gradient alone breaks the limit on the {limit.name}; "
-                    "raise trajectory.dwell_us or sequence.tr_ms"
-                )
+                remedy = "raise trajectory.dwell_us or sequence.tr_ms"
+                raise BjorkError(f"the readout gradient alone breaks the limit on the {limit.name}; {remedy}")
 
     def _true_shares(self, stand_in: _StandIn, gradients: GradientEcho) -> tuple[np.ndarray, float]:
         """The most that the sequence uses of the limit near each row, as ``(row or 1, shots)``, and anywhere."""

@@ -55,9 +55,7 @@ def _triggers(file: PulseqFile, scanner: Scanner) -> Iterator[Breach]:
                     return True
         return False
 
-    yield Breach.where(
-        file.from_extensions(is_illegal), "a trigger misses its raster, or is of no known type", "RASTER"
-    )
+    yield Breach.where(file.from_extensions(is_illegal), "a trigger misses its raster, or has no known type", "RASTER")
 
 
 def _soft_delays(file: PulseqFile) -> Iterator[Breach]:
