@@ -40,14 +40,16 @@ suite: .venv/tools
 
 test: lint suite
 
-.venv/installed: pyproject.toml constraints.txt
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Bjork needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt torch --editable .
 	touch $@
 
-.venv/tools: .venv/installed
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+.venv/tools: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt torch --editable '.[dev]'
 	@# The benchmarks' peer would take torchkbnufft back to an older version.
 	$(BIN)/pip install --quiet --no-deps mirtorch==0.4.0
-	touch $@
+	touch $@ .venv/installed
