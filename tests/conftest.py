@@ -65,7 +65,8 @@ def pytest_configure():
     # OmegaConf parses a reference anew whenever it meets one.
     omegaconf.base.parse = omegaconf._utils.parse = functools.cache(omegaconf.base.parse)
     SequenceFacts.of = shared(SequenceFacts.of)
-    gc.set_threshold(50_000, 20, 100)  # each full collection walks through all of torch
+    paths = [str(Path(__file__).with_name("startup")), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
 
 def pytest_collection_finish(session):

@@ -48,7 +48,7 @@ def test_the_wheel_trains_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall("site")
     assert Path("site/bjork/py.typed").exists()
-    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    environment = {**os.environ, "PYTHONPATH": f"{tmp_path / 'site'}{os.pathsep}{os.environ['PYTHONPATH']}"}
     where = command(
         "-c", "import bjork.commands.config as c; print(c.CONFIGS)", launcher=[sys.executable], env=environment
     )

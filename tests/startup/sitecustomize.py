@@ -1,8 +1,14 @@
-"""Python runs this at its start if the folder is on its path, so that a launcher's processes draw nothing either."""
+"""Every Python process that the tests start runs this first, since ``conftest.py`` puts the folder on its path."""
 
+import atexit
 import gc
+import os
 
-from matplotlib.figure import Figure
+# Each full collection walks through all of torch. Those of the imports and of the exit take a third of a short run.
+gc.set_threshold(200_000, 20, 100)
+atexit.register(gc.freeze)
 
-gc.set_threshold(50_000, 20, 100)  # as in conftest.py
-Figure.savefig = lambda figure, file, **options: file.write(b"not drawn")
+if os.environ.get("BJORK_TESTS_DRAW_NOTHING"):
+    from matplotlib.figure import Figure
+
+    Figure.savefig = lambda figure, file, **options: file.write(b"not drawn")

@@ -27,7 +27,7 @@ UNEVEN = [*TRAIN, "trainer.batch_size=3", "trainer.validation_slices=3", "scanne
 
 @pytest.fixture(autouse=True)
 def launched_processes_draw_nothing(monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1] / "drawing"), prepend=os.pathsep)
+    monkeypatch.setenv("BJORK_TESTS_DRAW_NOTHING", "1")
 
 
 def assert_same_run(a, b):
