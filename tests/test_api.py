@@ -45,7 +45,7 @@ def test_python_and_the_command_line_make_the_same_run(bjork, scans):
     assert np.array_equal(read_k("run/trajectory.h5"), run.trajectory.k)
     assert yaml.safe_load(Path("run/config.yaml").read_text()) == run.settings
     assert api.learn(scans, output_dir="run", **QUICK).already_finished
-    result = api.evaluate(scans, [run, "radial"])
+    result = api.evaluate(scans, [run, "radial"], flaws={"slices": 0})
     assert result.scores.shape == (6, 2, 1, 3) and "learned" in str(result)
     for name in ("learned", "radial"):
         assert result.mean(name) == pytest.approx(run.scores["test"][name].psnr, abs=1e-6)

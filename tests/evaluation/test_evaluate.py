@@ -29,7 +29,7 @@ def test_table_summary_and_hostile_names(bjork):
     for seed, name in enumerate(names):
         write_scan(Path("my scans", name), kspace(seed=seed))
     arguments = ["data.test=my scans", "trajectories=[spiral,radial]", "recons=[cg_sense,qpls]", "baseline=radial"]
-    assert "baseline" in bjork("evaluate", *TINY, *arguments, "output_dir=out").out
+    assert "baseline" in bjork("evaluate", *TINY, *arguments, "flaws.slices=1", "output_dir=out").out
     rows = read_csv(Path("out/metrics.csv"))
     assert list(rows[0]) == ["file", "slice", "trajectory", "recon", "psnr", "ssim", "nrmse"] and len(rows) == 40
     assert {row["file"] for row in rows} == {"'=cmd().h5", *names[1:]}
