@@ -42,7 +42,7 @@ def files(isolated):
 
 
 def learned(keys):
-    result = bjork.learn(**nested(keys))
+    result = bjork.learn(**{"recon": bjork.recon.CgSense(iterations=3), **nested(keys)})
     return result.trajectory.k.tobytes(), result.losses, result.validations, result.scores
 
 
