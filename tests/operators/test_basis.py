@@ -9,7 +9,7 @@ import bjork
 from bjork import SenseNufft
 from tests.helpers import error
 
-RANK, SAMPLES, LAM = 3, 60, 5.0
+RANK, SAMPLES, LAM = 3, 60, 0.5
 ENGINES = ["exact", "fused", "finufft", "sparse"]
 
 
@@ -50,7 +50,7 @@ def by_operator(method, engine, omega, maps, basis, fieldmap_hz, x, y):
     field = {"fieldmap_hz": fieldmap_hz, "times_s": times_s(omega), "field_tolerance": 1e-6}
     operator = SenseNufft(omega, maps, basis=basis, engine=engine, tolerance=1e-5, **field)
     if method == "solve":
-        return operator.solve(x, LAM, iterations=25)
+        return operator.solve(x, LAM, iterations=80)
     return getattr(operator, method)(y if method == "adjoint" else x)
 
 
