@@ -140,7 +140,8 @@ def load_scans(
         >>> scans[0]["maps"].shape
         torch.Size([4, 32, 32])
     """
-    require_known("split", "train" if split is None else split, SPLITS)
+    if split is not None:
+        require_known("split", split, SPLITS)
     if unknown := set(settings) - {"data", "field"}:
         raise BjorkError(f"unknown key {min(unknown)}; load_scans takes those of data and of field")
     if split is None and scans is not None and not isinstance(scans, Mapping):
