@@ -25,7 +25,7 @@ class ScanHints(Settings):
         None, "The order of an array's axes, where complex holds the two parts; null works it out, and says so"
     )
     domain: Domain = key("auto", "Whether arrays hold k-space or coil images; auto looks at their values")
-    fov_mm: OneOrMore[Millimetres] | None = key(None, "The field of view of scans that state none, or one an axis")
+    fov_mm: OneOrMore[Millimetres] | None = key(None, "For scans with no field of view: one value, or one an axis")
     orientation: str | None = key(
         None,
         "Turn the scans that state their axes to these, such as PSR; null follows the first; stored turns none",
